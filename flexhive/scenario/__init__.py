@@ -1,0 +1,1 @@
+"""What is simulated: the schema, the time grid, file readers and generated populations."""

@@ -1,0 +1,149 @@
+"""A scenario as a TOML document: finding it, reading it, changing keys and explaining faults."""
+
+import codecs
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+
+from flexhive.errors import InputError, suggest
+from flexhive.scenario.fields import BadKeyError, Table
+
+AnyTable = TypeVar("AnyTable", bound=Table)
+
+_MOST_FAULTS_SHOWN = 8
+_EXPECTED_TYPES = {
+    "float_type": "a number",
+    "finite_number": "a finite number",
+    "int_type": "a whole number",
+    "string_type": "text in quotes",
+    "bool_type": "true or false",
+    "list_type": "a list",
+    "model_type": "a table",
+    "model_attributes_type": "a table",
+}
+
+
+def bundled_scenarios() -> dict[str, Path]:
+    package = Path(__file__).parents[1]
+    in_wheel, in_checkout = package / "configs", package.parent / "configs"
+    folder = in_wheel if in_wheel.is_dir() else in_checkout
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def locate(scenario: str | Path) -> Path:
+    """The file that a path, or the bare name of a bundled scenario, stands for."""
+    path, bundled = Path(scenario), bundled_scenarios()
+    if path.is_file():
+        return path
+    if str(scenario) in bundled:
+        return bundled[str(scenario)]
+    if path.is_dir():
+        raise InputError(f"{path}: is a folder, not a scenario file")
+    if path.suffix or len(path.parts) > 1:
+        raise InputError(f"{path}: no such file")
+    raise InputError(f"{path}: no such file or bundled scenario; {suggest(str(path), bundled)}")
+
+
+def read_document(path: Path) -> dict[str, Any]:
+    try:
+        raw = path.read_bytes()
+        wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        return tomllib.loads(raw.decode("utf-16" if wide else "utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}: line {line}: is not UTF-8; save the file as UTF-8") from None
+    except ValueError as error:
+        raise InputError(f"{path}: is not valid TOML: {error}") from None
+    except RecursionError:
+        raise InputError(f"{path}: its lists or tables are nested too deeply") from None
+
+
+def parse_setting(setting: str) -> tuple[str, Any]:
+    """`KEY=VALUE` from the command line. The value is TOML, or else plain text."""
+    key, equals, text = setting.partition("=")
+    if not equals:
+        raise InputError(f"--set {setting}: expected KEY=VALUE, such as cost.quadratic=0.01")
+    try:
+        return key.strip(), tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        return key.strip(), text.strip()
+
+
+def set_key(document: dict[str, Any], key: str, value: Any) -> None:
+    """Set a key such as `homes[0].load_kw` or `homes.0.load_kw`, making tables on the way."""
+    steps = re.sub(r"\[(\d+)\]", r".\1", key).split(".")
+    holder: Any = document
+    for depth, step in enumerate(steps):
+        above = ".".join(steps[:depth])
+        place: str | int = step
+        if isinstance(holder, list):
+            if not step.isdecimal() or int(step) >= len(holder):
+                raise InputError(
+                    f"--set {key}: {above} is a list of {len(holder)}; name a place in it, "
+                    f"counting from 0, as in {above}[0]"
+                )
+            place = int(step)
+        elif not isinstance(holder, dict):
+            raise InputError(f"--set {key}: {above} is not a table")
+        if depth == len(steps) - 1:
+            holder[place] = value
+        else:
+            holder = holder.setdefault(place, {}) if isinstance(holder, dict) else holder[place]
+
+
+def validate(
+    schema: type[AnyTable], given: Mapping[str, Any], source: str, under: str = ""
+) -> AnyTable:
+    """Check a table, with a line for each fault that names the source, the key and the cause."""
+    try:
+        return schema.model_validate(given)
+    except ValidationError as error:
+        faults = error.errors()
+    lines = []
+    for fault in faults[:_MOST_FAULTS_SHOWN]:
+        key, cause = _explain(fault)
+        place = ".".join(filter(None, (under, _place(fault, given), key)))
+        lines.append(f"{source}: {place}: {cause}")
+    if len(faults) > len(lines):
+        lines.append(f"… and {len(faults) - len(lines)} more")
+    raise InputError("\n".join(lines))
+
+
+def _place(fault: ErrorDetails, given: Any) -> str:
+    place = ""
+    for step in fault["loc"]:
+        # Pydantic also lists which branch of a union it took, which is no part of the key.
+        names_kind = isinstance(given, dict) and step == given.get("kind") and step not in given
+        if names_kind or str(step).startswith("<"):
+            continue
+        place += f"[{step}]" if isinstance(step, int) else f".{step}"
+        given = given.get(step) if isinstance(given, dict) else given and given[step]
+    return place.lstrip(".")
+
+
+def _explain(fault: ErrorDetails) -> tuple[str, str]:
+    """The key below the fault's own place that is to blame, if any, and the cause."""
+    kind, context = fault["type"], fault.get("ctx", {})
+    if kind == "value_error":
+        error = context["error"]
+        return error.key if isinstance(error, BadKeyError) else "", str(error)
+    if kind == "missing":
+        return "", "is missing"
+    if kind == "union_tag_not_found":
+        return "kind", "is missing"
+    if kind == "union_tag_invalid":
+        known = re.findall(r"'(.*?)'", context["expected_tags"])
+        return "kind", f"unknown kind {context['tag']!r}; {suggest(context['tag'], known)}"
+    shown = repr(fault["input"])
+    shown = shown if len(shown) <= 40 else f"{shown[:39]}…"
+    if kind in _EXPECTED_TYPES:
+        return "", f"must be {_EXPECTED_TYPES[kind]}, not {shown}"
+    cause = re.sub(r"^\w+ should| after validation.*", "", fault["msg"])
+    return "", f"must{cause}, not {shown}"

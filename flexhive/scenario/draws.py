@@ -1,0 +1,120 @@
+"""Random draws that depend on the seed, the home and the draw's name, and on nothing else.
+
+They are hashes (SplitMix64's finaliser), not a stream. So a home is the same whichever host builds
+it, in every release of numpy, and whatever else the scenario draws.
+"""
+
+import hashlib
+from collections.abc import Iterable
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import Discriminator, Field, Tag, model_validator
+
+from flexhive.arrays import Floats, Keys
+from flexhive.scenario.fields import BadKeyError, Table
+
+_GOLDEN_STEP = np.uint64(0x9E3779B97F4A7C15)
+
+
+def _hash(text: str) -> np.uint64:
+    return np.uint64(int.from_bytes(hashlib.blake2b(text.encode(), digest_size=8).digest()))
+
+
+def _mix(keys: Keys) -> Keys:
+    keys = (keys ^ (keys >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    keys = (keys ^ (keys >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return keys ^ (keys >> np.uint64(31))
+
+
+def named_keys(seed: int, ids: Iterable[str]) -> Keys:
+    return np.array([_hash(f"{seed}/{home_id}") for home_id in ids], np.uint64)
+
+
+def numbered_keys(keys: Keys, first: int, stop: int) -> Keys:
+    """For each key, a row of new keys with the numbers from `first` up to `stop`."""
+    return _mix(keys[:, None] + np.arange(first + 1, stop + 1, dtype=np.uint64) * _GOLDEN_STEP)
+
+
+def uniform(keys: Keys, name: str) -> Floats:
+    """A draw from between 0 and 1 for each key."""
+    return ((_mix(keys ^ _hash(name)) >> np.uint64(12)) + 0.5) / 2.0**52
+
+
+def normal(keys: Keys, name: str) -> Floats:
+    radius = np.sqrt(-2 * np.log(uniform(keys, f"{name}/radius")))
+    return radius * np.cos(2 * np.pi * uniform(keys, f"{name}/angle"))
+
+
+Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
+
+
+class Distribution(Table):
+    """A number that differs from home to home. Give one of the first five keys."""
+
+    uniform: Pair | None = None
+    """The lowest and the highest value."""
+    normal: Pair | None = None
+    """The mean and the standard deviation."""
+    lognormal: Pair | None = None
+    """The median, and the standard deviation of the logarithm."""
+    quantiles: Annotated[list[float], Field(min_length=2)] | None = None
+    """Evenly spaced quantiles, from the lowest value to the highest."""
+    choice: Annotated[list[float], Field(min_length=1)] | None = None
+    """The values to pick from."""
+    weights: list[Annotated[float, Field(ge=0)]] | None = None
+    """How likely each `choice` is; equal if absent."""
+    min: float | None = None
+    """Lower draws are raised to this."""
+    max: float | None = None
+    """Higher draws are cut to this."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        shapes = ("uniform", "normal", "lognormal", "quantiles", "choice")
+        if sum(getattr(self, shape) is not None for shape in shapes) != 1:
+            raise ValueError(f"needs exactly one of {', '.join(shapes)}")
+        for key, values in (("uniform", self.uniform), ("quantiles", self.quantiles)):
+            if values and values != sorted(values):
+                raise BadKeyError(key, "must run from the lowest value to the highest")
+        if self.normal and self.normal[1] < 0:
+            raise BadKeyError("normal", "the standard deviation must not be negative")
+        if self.lognormal and not (self.lognormal[0] > 0 and 0 <= self.lognormal[1] <= 10):
+            raise BadKeyError("lognormal", "needs a positive median and a deviation from 0 to 10")
+        if self.weights is not None and (
+            len(self.weights) != len(self.choice or ()) or not any(self.weights)
+        ):
+            raise BadKeyError("weights", "needs one weight for each choice, not all zero")
+        if self.min is not None and self.max is not None and self.min > self.max:
+            raise BadKeyError("min", f"is above max, {self.max:g}")
+        return self
+
+    def extremes(self) -> tuple[float, float]:
+        """The lowest and highest possible draws, the unbounded tails of a shape aside."""
+        shape = self.normal or self.lognormal
+        values = self.uniform or self.quantiles or self.choice or (shape or [])[:1]
+        low, high = np.clip([min(values), max(values)], self.min, self.max)
+        return float(low), float(high)
+
+    def draw(self, keys: Keys, name: str) -> Floats:
+        if self.normal:
+            values = self.normal[0] + self.normal[1] * normal(keys, name)
+        elif self.lognormal:
+            values = self.lognormal[0] * np.exp(self.lognormal[1] * normal(keys, name))
+        elif self.choice:
+            reach = np.cumsum(self.weights or np.ones(len(self.choice)))
+            values = np.take(self.choice, np.searchsorted(reach / reach[-1], uniform(keys, name)))
+        else:
+            points = self.uniform or self.quantiles or []
+            values = np.interp(uniform(keys, name), np.linspace(0, 1, len(points)), points)
+        return np.clip(values, self.min, self.max)
+
+
+def _form(given: Any) -> str:
+    return "<table>" if isinstance(given, dict | Distribution) else "<number>"
+
+
+Drawn = Annotated[
+    Annotated[float, Tag("<number>")] | Annotated[Distribution, Tag("<table>")],
+    Discriminator(_form),
+]

@@ -1,0 +1,101 @@
+"""Homes as arrays: the form in which hosts, solvers and the audit all read them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from flexhive.arrays import Floats, Keys, Rows
+
+# `home` is a row of `Homes`, and `device` the place in that home's list. `opens` and `closes` are
+# positions on the time grid, inside the horizon.
+_WINDOW = [("home", "<i8"), ("device", "<i8"), ("opens", "<f8"), ("closes", "<f8")]
+
+JOB = np.dtype([*_WINDOW, ("energy_kwh", "<f8"), ("max_kw", "<f8")])
+"""An amount of energy to draw within a window: a flexible load or a logged charging session."""
+
+STORE = np.dtype(
+    [
+        *_WINDOW,
+        ("capacity_kwh", "<f8"),
+        ("min_kwh", "<f8"),
+        ("charge_kw", "<f8"),
+        ("discharge_kw", "<f8"),
+        ("efficiency", "<f8"),
+        ("wear_per_kwh", "<f8"),
+        ("initial_kwh", "<f8"),
+        ("final_kwh", "<f8"),
+    ]
+)
+"""A battery, or one session of an EV."""
+
+TABLES = {"jobs": JOB, "stores": STORE}
+
+
+def make_rows(table: str, count: int, **columns: Any) -> Rows:
+    """Rows of a device table from numbers or arrays. Columns that are left out are zero."""
+    rows = np.zeros(count, TABLES[table])
+    for name, values in columns.items():
+        rows[name] = values
+    return rows
+
+
+@dataclass(frozen=True)
+class Homes:
+    """Some homes, with a table for each family of device, sorted by home, device and time."""
+
+    ids: list[str]
+    keys: Keys  # the root of each home's random draws
+    load_kw: Floats  # home × slot
+    generation_kw: Floats
+    tables: dict[str, Rows]
+
+    @classmethod
+    def gather(
+        cls,
+        ids: list[str],
+        keys: Keys,
+        load_kw: Floats,
+        generation_kw: Floats,
+        devices: Sequence[Rows],
+    ) -> "Homes":
+        """Homes from device rows of any family and order, their windows cut to the horizon."""
+        tables = {}
+        for name, dtype in TABLES.items():
+            own = [rows for rows in devices if rows.dtype == dtype]
+            rows = np.concatenate([np.zeros(0, dtype), *own])
+            rows = rows[np.lexsort((rows["opens"], rows["device"], rows["home"]))]
+            for end in ("opens", "closes"):
+                rows[end] = rows[end].clip(0, load_kw.shape[1])
+            tables[name] = rows
+        return cls(ids, keys, load_kw, generation_kw, tables)
+
+    @classmethod
+    def join(cls, groups: Sequence["Homes"]) -> "Homes":
+        firsts = np.cumsum([0, *(len(group) for group in groups)])
+        tables = {}
+        for name in TABLES:
+            tables[name] = np.concatenate([group.tables[name] for group in groups])
+            counts = [len(group.tables[name]) for group in groups]
+            tables[name]["home"] += np.repeat(firsts[:-1], counts)
+        return cls(
+            [home_id for group in groups for home_id in group.ids],
+            np.concatenate([group.keys for group in groups]),
+            np.concatenate([group.load_kw for group in groups]),
+            np.concatenate([group.generation_kw for group in groups]),
+            tables,
+        )
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def part(self, first: int, stop: int) -> "Homes":
+        tables = {}
+        for name, rows in self.tables.items():
+            tables[name] = rows[slice(*np.searchsorted(rows["home"], (first, stop)))].copy()
+            tables[name]["home"] -= first
+        span = slice(first, stop)
+        return Homes(
+            self.ids[span], self.keys[span], self.load_kw[span], self.generation_kw[span], tables
+        )

@@ -1,0 +1,162 @@
+"""Builds the homes that a scenario lists, by hand or in files, and its series."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from flexhive.arrays import Floats, Rows
+from flexhive.scenario.devices import Device
+from flexhive.scenario.draws import named_keys
+from flexhive.scenario.fields import LARGEST_PRICE, LARGEST_QUANTITY, BadKeyError
+from flexhive.scenario.homes import Homes, make_rows
+from flexhive.scenario.schema import Daily, Home, Meters, ScenarioFile, Series
+from flexhive.scenario.tables.schema import MeterFile, SeriesFile, SessionLog
+from flexhive.scenario.timegrid import TimeGrid
+
+if TYPE_CHECKING:
+    from flexhive.scenario.tables.read import FileReader, Quantity
+
+_RANGES = {
+    "power": (-LARGEST_QUANTITY, LARGEST_QUANTITY),
+    "price": (-LARGEST_PRICE, LARGEST_PRICE),
+    "coefficient": (0, LARGEST_PRICE),
+}
+
+
+@contextmanager
+def under(key: str) -> Iterator[None]:
+    """Put a key in front of the place of any fault inside."""
+    try:
+        yield
+    except BadKeyError as error:
+        raise BadKeyError(f"{key}.{error.key}".rstrip("."), str(error)) from None
+
+
+@dataclass
+class Builder:
+    """Turns the tables of one scenario into arrays."""
+
+    folder: Path
+    grid: TimeGrid
+    seed: int
+    notes: list[str]
+
+    def file_accounts(self) -> list[str]:
+        """What was understood of each file that was read."""
+        return self._files.accounts if "_files" in vars(self) else []
+
+    @cached_property
+    def _files(self) -> "FileReader":
+        from flexhive.scenario.tables.read import FileReader  # slow to import, often unused
+
+        return FileReader(self.folder, self.grid, self.notes)
+
+    def series(self, key: str, given: Series, quantity: "Quantity") -> Floats:
+        with under(key):
+            if isinstance(given, SeriesFile):
+                values = self._files.series(given, quantity)
+            elif isinstance(given, Daily):
+                values = given.scale * self.grid.repeat_daily(given.daily)
+            elif isinstance(given, list) and len(given) != self.grid.slots:
+                raise BadKeyError(
+                    "", f"has {len(given)} values, but the horizon has {self.grid.slots} slots"
+                )
+            else:
+                values = np.zeros(self.grid.slots) + given
+            self._check_range(values, quantity)
+        return values
+
+    def homes(self, file: ScenarioFile) -> Iterator[tuple[str, Homes]]:
+        """The homes of each entry, with its key."""
+        entries: dict[str, Sequence[Home | Meters | SessionLog]] = {
+            "homes": file.homes,
+            "meters": file.meters,
+            "chargers": file.chargers,
+        }
+        for table, listed in entries.items():
+            for place, entry in enumerate(listed):
+                with under(key := f"{table}[{place}]"):
+                    homes = self._entry(entry)
+                yield key, homes
+
+    def _entry(self, entry: Home | Meters | SessionLog) -> Homes:
+        if isinstance(entry, Meters):
+            return self._metered(entry)
+        if isinstance(entry, SessionLog):
+            return self._drivers(entry)
+        load_kw = self.series("load_kw", entry.load_kw, "power")
+        generation_kw = self.series("generation_kw", entry.generation_kw, "power")
+        devices = self._device_rows(entry.devices, homes=1)
+        return self._gather([entry.id], load_kw[None], generation_kw[None], devices)
+
+    def _metered(self, meters: Meters) -> Homes:
+        loads = self._readings("load", meters.load)
+        generations = self._readings("generation", meters.generation)
+        names = list(loads or generations)
+        if strangers := [name for name in generations if loads and name not in loads]:
+            raise BadKeyError("generation", f"meter {strangers[0]!r} is not in the file of load")
+        nothing_kw = np.zeros(self.grid.slots)
+        return self._gather(
+            [meters.prefix + name for name in names],
+            np.array([loads.get(name, nothing_kw) for name in names]),
+            np.array([generations.get(name, nothing_kw) for name in names]),
+            self._device_rows(meters.devices, len(names)),
+        )
+
+    def _readings(self, key: str, source: MeterFile | None) -> dict[str, Floats]:
+        if source is None:
+            return {}
+        with under(key):
+            names, power_kw = self._files.meters(source)
+            self._check_range(power_kw, "power")
+        return dict(zip(names, power_kw, strict=True))
+
+    def _drivers(self, log: SessionLog) -> Homes:
+        sessions = self._files.sessions(log)
+        names, home = np.unique(np.array(sessions.drivers, str), return_inverse=True)
+        inside = sessions.closes.clip(max=self.grid.slots) - sessions.opens.clip(min=0)
+        rows = make_rows(
+            "jobs",
+            len(home),
+            home=home,
+            opens=sessions.opens,
+            closes=sessions.closes,
+            energy_kwh=sessions.energy_kwh * inside / (sessions.closes - sessions.opens),
+            max_kw=log.max_kw,
+        )
+        rows.sort(order=["home", "opens"])
+        rows["device"] = np.arange(len(rows)) - np.searchsorted(rows["home"], rows["home"])
+        nothing_kw = np.zeros((len(names), self.grid.slots))
+        ids = [log.prefix + name for name in names.tolist()]
+        return self._gather(ids, nothing_kw, nothing_kw, [rows])
+
+    def _device_rows(self, devices: Sequence[Device], homes: int) -> list[Rows]:
+        """The same devices for each of some homes."""
+        tables = []
+        for place, device in enumerate(devices):
+            with under(f"devices[{place}]"):
+                one = device.rows(self.grid)
+            rows = np.tile(one, homes)
+            rows["home"], rows["device"] = np.repeat(np.arange(homes), len(one)), place
+            tables.append(rows)
+        return tables
+
+    def _gather(
+        self, ids: list[str], load_kw: Floats, generation_kw: Floats, devices: list[Rows]
+    ) -> Homes:
+        return Homes.gather(ids, named_keys(self.seed, ids), load_kw, generation_kw, devices)
+
+    def _check_range(self, values: Floats, quantity: "Quantity") -> None:
+        low, high = _RANGES[quantity]
+        outside = np.argwhere(~((values >= low) & (values <= high)))
+        if len(outside):
+            raise BadKeyError(
+                "",
+                f"must lie between {low:g} and {high:g}, but is {values[tuple(outside[0])]:g} "
+                f"at {self.grid.label(outside[0][-1])}",
+            )

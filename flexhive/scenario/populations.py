@@ -1,0 +1,255 @@
+"""Generated homes: their schema, and how any stretch of them is drawn."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import timedelta
+from functools import lru_cache
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from flexhive.arrays import Floats, Keys, Rows
+from flexhive.scenario import draws
+from flexhive.scenario.draws import Distribution, Drawn
+from flexhive.scenario.fields import LARGEST_QUANTITY, Amount, BadKeyError, Name, Share, Table
+from flexhive.scenario.homes import Homes, make_rows
+from flexhive.scenario.timegrid import TimeGrid, occurrences_s
+
+MOST_HOMES = 1_000_000_000
+
+
+@dataclass(frozen=True)
+class Within:
+    """The values that a drawn key may take. The tails of a distribution are cut to them."""
+
+    low: float
+    high: float
+
+
+DrawnAmount = Annotated[Drawn, Within(0, LARGEST_QUANTITY)]
+DrawnShare = Annotated[Drawn, Within(0, 1)]
+DrawnEfficiency = Annotated[Drawn, Within(0.01, 1)]
+DrawnHour = Annotated[Drawn, Within(0, 48)]
+
+
+class Owned(Table):
+    """Something that a share of the homes have, with numbers drawn for each."""
+
+    share: Share = 1
+    """The chance that a home has it."""
+
+    @classmethod
+    def _ranges(cls) -> dict[str, Within]:
+        fields = cls.model_fields.items()
+        return {key: mark for key, f in fields for mark in f.metadata if isinstance(mark, Within)}
+
+    @model_validator(mode="after")
+    def _check_ranges(self) -> Self:
+        for key, within in self._ranges().items():
+            given = getattr(self, key)
+            for value in given.extremes() if isinstance(given, Distribution) else (given,):
+                if not within.low <= value <= within.high:
+                    cause = f"must lie between {within.low:g} and {within.high:g}, not {value:g}"
+                    raise BadKeyError(key, cause)
+        return self
+
+    def _draw(self, key: str, keys: Keys) -> Floats:
+        given, within = getattr(self, key), self._ranges()[key]
+        if isinstance(given, Distribution):
+            return given.draw(keys, key).clip(within.low, within.high)
+        return np.full(len(keys), float(given))
+
+
+class Profile(Owned):
+    """A daily shape of load or generation that each home scales and roughens."""
+
+    daily_kw: Annotated[list[Amount], Field(min_length=1, max_length=1440)]
+    """The mean power in equal parts of the day, from midnight on the clock."""
+    scale: DrawnAmount = 1.0
+    """Each home's factor on the shape."""
+    noise: Annotated[float, Field(ge=0, le=3)] = 0
+    """The deviation of the logarithm of a factor with mean 1, drawn for each home and hour."""
+
+    def power_kw(self, keys: Keys, grid: TimeGrid) -> Floats:
+        owners = np.flatnonzero(draws.uniform(keys, "share") < self.share)
+        shape_kw = grid.repeat_daily(self.daily_kw)
+        owned_kw = self._draw("scale", keys[owners])[:, None] * shape_kw
+        if self.noise:
+            hours = ((np.arange(grid.slots) + 0.5) * grid.slot_hours).astype(int)
+            normal = draws.normal(draws.numbered_keys(keys[owners], 0, hours[-1] + 1), "noise")
+            owned_kw *= np.exp(self.noise * normal - self.noise**2 / 2)[:, hours]
+        power_kw = np.zeros((len(keys), grid.slots))
+        power_kw[owners] = owned_kw
+        return power_kw
+
+
+class DrawnFlexible(Owned):
+    """A flexible load, drawn anew for each day."""
+
+    kind: Literal["flexible"]
+    energy_kwh: DrawnAmount
+    """The energy to draw."""
+    max_kw: DrawnAmount
+    """The highest power."""
+    from_hour: DrawnHour
+    """The hour on the clock at which the window opens: 18.5 is 18:30, and 25 is 01:00."""
+    window_hours: DrawnAmount
+    """How long it stays open."""
+
+    def rows(self, keys: Keys, grid: TimeGrid) -> Rows:
+        stays = _Stays.draw(self, "from_hour", "window_hours", keys, grid)
+        max_kw = self._draw("max_kw", keys)[stays.owner]
+        energy_kwh = stays.owed_kwh(self._draw("energy_kwh", stays.keys), max_kw)
+        return stays.rows("jobs", energy_kwh=energy_kwh, max_kw=max_kw)
+
+
+class DrawnStore(Owned):
+    capacity_kwh: DrawnAmount
+    """The most that it can hold."""
+    charge_kw: DrawnAmount
+    """The highest charging power."""
+    discharge_kw: DrawnAmount = 0.0
+    """The highest discharging power."""
+    efficiency: DrawnEfficiency = 1.0
+    """One way."""
+    min_share: DrawnShare = 0.0
+    """The reserve, as a share of the capacity."""
+    wear_per_kwh: DrawnAmount = 0.0
+    """The cost of each kWh discharged."""
+
+    def _hardware(self, keys: Keys) -> dict[str, Floats]:
+        names = ("capacity_kwh", "charge_kw", "discharge_kw", "efficiency", "wear_per_kwh")
+        columns = {name: self._draw(name, keys) for name in names}
+        return columns | {"min_kwh": columns["capacity_kwh"] * self._draw("min_share", keys)}
+
+
+class DrawnBattery(DrawnStore):
+    """A battery that ends the horizon with at least what it started with."""
+
+    kind: Literal["battery"]
+    initial_share: DrawnShare = 0.5
+    """What it starts with, as a share of the capacity."""
+
+    def rows(self, keys: Keys, grid: TimeGrid) -> Rows:
+        columns = self._hardware(keys)
+        level_kwh = columns["capacity_kwh"] * self._draw("initial_share", keys)
+        columns |= {"initial_kwh": level_kwh, "final_kwh": level_kwh}
+        return make_rows(
+            "stores", len(keys), home=np.arange(len(keys)), closes=grid.slots, **columns
+        )
+
+
+class DrawnEV(DrawnStore):
+    """An EV with one session a day."""
+
+    kind: Literal["ev"]
+    arrive_hour: DrawnHour
+    """The hour on the clock at which it is plugged in."""
+    stay_hours: DrawnAmount
+    """How long it stays."""
+    energy_kwh: DrawnAmount
+    """The energy that it needs, at the meter."""
+    depart_share: DrawnShare = 0.9
+    """What it leaves with, as a share of the capacity."""
+
+    def rows(self, keys: Keys, grid: TimeGrid) -> Rows:
+        stays = _Stays.draw(self, "arrive_hour", "stay_hours", keys, grid)
+        columns = self._hardware(keys[stays.owner])
+        owed_kwh = stays.owed_kwh(self._draw("energy_kwh", stays.keys), columns["charge_kw"])
+        final_kwh = columns["capacity_kwh"] * self._draw("depart_share", stays.keys)
+        initial_kwh = (final_kwh - owed_kwh * columns["efficiency"]).clip(0)
+        return stays.rows("stores", initial_kwh=initial_kwh, final_kwh=final_kwh, **columns)
+
+
+DrawnDevice = Annotated[DrawnFlexible | DrawnBattery | DrawnEV, Field(discriminator="kind")]
+
+
+class Population(Table):
+    """Homes drawn from distributions."""
+
+    name: Name = "home"
+    """The homes' ids are this name, a hyphen and a number from 0."""
+    count: Annotated[int, Field(ge=0, le=MOST_HOMES)]
+    """How many homes."""
+    load: Profile | None = None
+    """The load that cannot move."""
+    generation: Profile | None = None
+    """The generation, such as rooftop PV."""
+    devices: list[DrawnDevice] = Field(default_factory=list)
+    """The devices that a home may have."""
+
+    def homes(self, seed: int, grid: TimeGrid, first: int, stop: int) -> Homes:
+        keys = draws.numbered_keys(draws.named_keys(seed, [self.name]), first, stop)[0]
+        load_keys, generation_keys, *device_keys = draws.numbered_keys(
+            keys, 0, 2 + len(self.devices)
+        ).T
+        nothing_kw = np.zeros((len(keys), grid.slots))
+        return Homes.gather(
+            [f"{self.name}-{number}" for number in range(first, stop)],
+            keys,
+            self.load.power_kw(load_keys, grid) if self.load else nothing_kw,
+            self.generation.power_kw(generation_keys, grid) if self.generation else nothing_kw,
+            list(self._device_rows(device_keys, grid)),
+        )
+
+    def _device_rows(self, device_keys: list[Keys], grid: TimeGrid) -> Iterator[Rows]:
+        owned_so_far = 0
+        for device, keys in zip(self.devices, device_keys, strict=True):
+            owns = draws.uniform(keys, "share") < device.share
+            owned_so_far = owned_so_far + owns.astype(int)
+            rows = device.rows(keys[owns], grid)
+            rows["home"] = np.flatnonzero(owns)[rows["home"]]
+            rows["device"] = np.take(owned_so_far, rows["home"]) - 1
+            yield rows
+
+
+@dataclass(frozen=True)
+class _Stays:
+    """A window on each day for each owner, of those that open within the horizon."""
+
+    owner: Rows
+    keys: Keys
+    opens: Floats
+    closes: Floats
+    grid: TimeGrid
+
+    @classmethod
+    def draw(
+        cls, device: Owned, hour_key: str, length_key: str, keys: Keys, grid: TimeGrid
+    ) -> "_Stays":
+        clock_hours, positions = _clock_positions(grid)
+        days = math.ceil((clock_hours[np.searchsorted(positions, grid.slots)]) / 24)
+        day_keys = draws.numbered_keys(keys, 0, days).ravel()
+        hours = (device._draw(hour_key, day_keys) - _hour_of_start(grid)) % 24
+        opens = np.interp(hours.reshape(-1, days) + 24 * np.arange(days), clock_hours, positions)
+        closes = opens + device._draw(length_key, day_keys).reshape(-1, days) / grid.slot_hours
+        closes[:, :-1] = np.minimum(closes[:, :-1], opens[:, 1:])
+        inside = np.flatnonzero(opens < grid.slots)
+        return cls(inside // days, day_keys[inside], opens.flat[inside], closes.flat[inside], grid)
+
+    def owed_kwh(self, energy_kwh: Floats, max_kw: Floats) -> Floats:
+        """No more than the window can deliver, and of that the share inside the horizon."""
+        length = np.maximum(self.closes - self.opens, 1e-12)
+        inside = np.minimum(self.closes, self.grid.slots) - self.opens
+        return np.minimum(energy_kwh, max_kw * length * self.grid.slot_hours) * inside / length
+
+    def rows(self, table: str, **columns: Floats) -> Rows:
+        return make_rows(
+            table, len(self.owner), home=self.owner, opens=self.opens, closes=self.closes, **columns
+        )
+
+
+def _hour_of_start(grid: TimeGrid) -> float:
+    start = grid.clock(0)
+    return start.hour + start.minute / 60 + start.second / 3600
+
+
+@lru_cache(maxsize=4)
+def _clock_positions(grid: TimeGrid) -> tuple[Floats, Floats]:
+    """Hours on the clock since the start, and their positions, which differ at clock changes."""
+    start = grid.clock(0).replace(tzinfo=None)
+    hours = np.arange(0, grid.slots * grid.slot_hours + 26, 0.25)
+    instants_s = [occurrences_s(start + timedelta(hours=hour), grid.zone)[0] for hour in hours]
+    return hours, ((np.array(instants_s) - grid.start_s) / grid.slot_s).clip(0)
