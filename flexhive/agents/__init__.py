@@ -1,0 +1,1 @@
+"""The household side: devices and their local solvers."""

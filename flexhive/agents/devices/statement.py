@@ -1,0 +1,101 @@
+"""Devices in cvxpy, for the central solve. Only slots in which one can act get a variable."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from flexhive.arrays import Flags, Floats, Ints, Rows
+
+
+class Powers:
+    """A power between zero and a limit, for each device and slot."""
+
+    def __init__(self, limit_kw: Floats) -> None:
+        self._shape = limit_kw.shape
+        self._cells = np.flatnonzero(limit_kw > 0)
+        self._devices, self._slots = np.divmod(self._cells, self._shape[1])
+        limits = limit_kw.flat[self._cells]
+        self._kw = cp.Variable(len(limits), bounds=[0 * limits, limits]) if len(limits) else None
+
+    def by_slot(self) -> Any:
+        return self._gather(self._slots, self._shape[1])
+
+    def by_device(self) -> Any:
+        return self._gather(self._devices, self._shape[0])
+
+    def at(self, cells: Ints) -> Any:
+        """The powers in some cells of the device × slot table, given in rising order."""
+        places = np.where(np.isin(self._cells, cells), np.searchsorted(cells, self._cells), -1)
+        return self._gather(places, len(cells))
+
+    def solved_kw(self) -> Floats:
+        power_kw = np.zeros(self._shape)
+        if self._kw is not None:
+            power_kw.flat[self._cells] = self._kw.value
+        return power_kw
+
+    def _gather(self, places: Ints, count: int) -> Any:
+        if self._kw is None:
+            return cp.Constant(np.zeros(count))
+        used = np.flatnonzero(places >= 0)
+        entries = (np.ones(len(used)), (places[used], used))
+        return sparse.csr_array(entries, shape=(count, len(places))) @ self._kw
+
+
+@dataclass(frozen=True)
+class Statement:
+    """A convex relaxation: it lets a store charge and discharge in one slot."""
+
+    charge: Powers
+    discharge: Powers
+    efficiency: Floats
+    wear_per_hour: Any
+    constraints: list[Any]
+
+    def load_kw(self) -> Any:
+        return self.charge.by_slot() - self.discharge.by_slot()
+
+    def solved_kw(self) -> Floats:
+        """The plan that reaches the solution's levels with one direction in each slot."""
+        efficiency = self.efficiency[:, None]
+        stored_kw = self.charge.solved_kw() * efficiency - self.discharge.solved_kw() / efficiency
+        return np.where(stored_kw > 0, stored_kw / efficiency, stored_kw * efficiency)
+
+    def burns(self) -> Flags:
+        """The devices that waste energy in the solution, by more than a solver's noise."""
+        metered_kw = self.charge.solved_kw() - self.discharge.solved_kw()
+        return (metered_kw - self.solved_kw()).sum(axis=1) > 1e-6
+
+
+def job_statement(energy: Floats, limit_kw: Floats) -> Statement:
+    draw = Powers(limit_kw)
+    return Statement(
+        draw, Powers(0 * limit_kw), np.ones(len(energy)), 0, [draw.by_device() == energy]
+    )
+
+
+def store_statement(limits: Rows, charge_limit_kw: Floats, discharge_limit_kw: Floats) -> Statement:
+    charge, discharge = Powers(charge_limit_kw), Powers(discharge_limit_kw)
+    efficiency = limits["efficiency"]
+
+    def stored(charge_kw: Any, discharge_kw: Any, efficiency: Floats) -> Any:
+        return cp.multiply(efficiency, charge_kw) - cp.multiply(1 / efficiency, discharge_kw)
+
+    # The level of a store that only charges can break a bound only at the end.
+    constraints, gives = [], discharge_limit_kw.sum(axis=1) > 0
+    if len(simple := np.flatnonzero(~gives)):
+        gain = cp.multiply(efficiency[simple], charge.by_device()[simple])
+        constraints += [gain >= limits["final"][simple], gain <= limits["ceiling"][simple]]
+    if len(cells := np.flatnonzero((charge_limit_kw + discharge_limit_kw > 0) & gives[:, None])):
+        rows = limits[stores := cells // charge_limit_kw.shape[1]]
+        goes_on = stores[1:] == stores[:-1]
+        lowest = np.where(np.append(goes_on, False), rows["floor"], rows["final"])
+        level = cp.Variable(len(cells), bounds=[lowest, rows["ceiling"]])
+        before = sparse.diags_array(goes_on.astype(float), offsets=-1, shape=(len(cells),) * 2)
+        change = stored(charge.at(cells), discharge.at(cells), rows["efficiency"])
+        constraints.append(level == before.tocsr() @ level + change)
+    wear_per_hour = limits["wear"] @ discharge.by_device()
+    return Statement(charge, discharge, efficiency, wear_per_hour, constraints)

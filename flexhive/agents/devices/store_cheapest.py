@@ -1,0 +1,105 @@
+"""A store's cheapest plan at fixed prices.
+
+Start from discharging in every slot. Each slot then offers two ways to hold more energy: to
+discharge less, and to charge. Keep the open offers sorted by their cost per unit stored. The floor
+forces the cheapest to be taken, and the ceiling rules the dearest out.
+"""
+
+import numpy as np
+
+from flexhive.agents.devices.base import charge_cheaply, compare_plans, share, span
+from flexhive.arrays import Flags, Floats, Ints, Row, Rows
+from flexhive.compiled import kernel
+
+_NOISE = 1e-12
+
+
+@kernel
+def cheapest_regret(
+    limits: Rows, price: Floats, order: Ints, switch: bool, plan_kw: Floats
+) -> Floats:
+    """Each plan's regret; NaN where the cheapest would charge and discharge in one slot."""
+    slots = len(price)
+    regret, best_kw = np.empty(len(limits)), np.empty(slots)
+    offers, queue = np.empty((3, 2 * slots)), np.empty(2 * slots, np.int64)
+    for store in range(len(limits)):
+        row = limits[store]
+        if row.discharge_kw == 0:
+            least, most = row.final / row.efficiency, row.ceiling / row.efficiency
+            charge_cheaply(row, row.charge_kw, least, most, price, order, best_kw)
+        elif not _trade_cheaply(row, price, offers, queue, best_kw):
+            regret[store] = np.nan
+            continue
+        regret[store] = compare_plans(row, price, row.wear, plan_kw[store], best_kw, switch)
+    return regret
+
+
+@kernel
+def settle_regret(
+    limits: Rows,
+    stores: Ints,
+    price: Floats,
+    best_kw: Floats,
+    switch: Flags,
+    plan_kw: Floats,
+    regret: Floats,
+) -> None:
+    """Fill in the regret of some stores, whose cheapest plans were found another way."""
+    for place, store in enumerate(stores):
+        row, plan = limits[store], plan_kw[store]
+        regret[store] = compare_plans(row, price, row.wear, plan, best_kw[place], switch[store])
+
+
+@kernel
+def _trade_cheaply(row: Row, price: Floats, offers: Floats, queue: Ints, best_kw: Floats) -> bool:
+    # Offer 2·slot is to discharge less, and offer 2·slot + 1 to charge.
+    cost, left, taken = offers[0], offers[1], offers[2]
+    first, stop = span(row)
+    loss = 1 / row.efficiency
+    front = back = 0
+    lowest = highest = 0.0
+    for slot in range(first, stop):
+        gives = row.discharge_kw * loss * share(row.discharge_opens, row.discharge_closes, slot)
+        takes = row.charge_kw * row.efficiency * share(row.opens, row.closes, slot)
+        cost[2 * slot] = (price[slot] - row.wear) * row.efficiency
+        cost[2 * slot + 1] = price[slot] * loss
+        left[2 * slot], left[2 * slot + 1] = gives, takes
+        taken[2 * slot], taken[2 * slot + 1] = -gives, 0.0
+        for offer in (2 * slot, 2 * slot + 1):
+            # Among equals, not discharging comes first, so that nothing cycles for no gain.
+            place, own = back, cost[offer]
+            while place > front and (
+                cost[queue[place - 1]] > own or (cost[queue[place - 1]] == own and offer % 2 == 0)
+            ):
+                queue[place] = queue[place - 1]
+                place -= 1
+            queue[place] = offer
+            back += 1
+        lowest, highest = lowest - gives, highest + takes
+        while highest > row.ceiling and front < back:
+            dearest = queue[back - 1]
+            if left[dearest] > highest - row.ceiling:
+                left[dearest] -= highest - row.ceiling
+                highest = row.ceiling
+            else:
+                highest, back = highest - left[dearest], back - 1
+        floor = row.final if slot == stop - 1 else row.floor
+        while lowest < floor and front < back:
+            cheapest = queue[front]
+            if left[cheapest] > floor - lowest:
+                left[cheapest] -= floor - lowest
+                taken[cheapest] += floor - lowest
+                lowest = floor
+            else:
+                taken[cheapest] += left[cheapest]
+                lowest, front = lowest + left[cheapest], front + 1
+    for offer in queue[front:back]:
+        if cost[offer] < 0 or (cost[offer] == 0 and offer % 2 == 0):
+            taken[offer] += left[offer]
+    for slot in range(first, stop):
+        given, stored = -taken[2 * slot], taken[2 * slot + 1]
+        if min(given, stored) > _NOISE and cost[2 * slot] > cost[2 * slot + 1]:
+            return False
+        net = stored - given
+        best_kw[slot] = net * loss if net > 0 else net * row.efficiency
+    return True

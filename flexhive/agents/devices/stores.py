@@ -1,0 +1,110 @@
+"""Batteries and EV sessions: a level of energy between bounds, with losses and wear."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from flexhive.agents.devices.base import Devices, Tariff, charge_at_once, slot_shares
+from flexhive.agents.devices.store_cheapest import cheapest_regret, settle_regret
+from flexhive.agents.devices.store_cycling import cheapest_without_burning
+from flexhive.agents.devices.store_step import step_stores
+from flexhive.arrays import Flags, Floats, Rows
+from flexhive.compiled import kernel
+
+if TYPE_CHECKING:
+    from flexhive.agents.devices.statement import Statement
+
+# A store as the kernels see it. Its levels count from the initial one, and `final` can be reached.
+_FIELDS = "opens closes discharge_opens discharge_closes charge_kw discharge_kw efficiency wear"
+_LIMITS = np.dtype([(name, "<f8") for name in (*_FIELDS.split(), "floor", "ceiling", "final")])
+
+
+class Stores(Devices):
+    table = "stores"
+
+    def __init__(self, rows: Rows, slots: int, slot_hours: float) -> None:
+        super().__init__(rows, slots, slot_hours)
+        self._limits = _limits(rows, slot_hours)
+        self.plan_kw = self.uncoordinated_kw()
+
+    def uncoordinated_kw(self) -> Floats:
+        plan_kw = np.zeros(self.plan_kw.shape)
+        _run_at_once(self._limits, plan_kw)
+        return plan_kw
+
+    def range_kw(self) -> Floats:
+        return self.rows["charge_kw"] + self.rows["discharge_kw"]
+
+    def step(self, price: Floats, penalty: float) -> None:
+        step_stores(self._limits, price, penalty, self.value_per_kwh, self.plan_kw)
+
+    def regret(self, tariff: Tariff, restart: Flags) -> Floats:
+        return self.slot_hours * self._against_cheapest(tariff, False, restart)
+
+    def take_cheapest(self, tariff: Tariff) -> None:
+        self._against_cheapest(tariff, True, np.ones(len(self.rows), bool))
+
+    def wear_cost(self) -> Floats:
+        return self.slot_hours * _wear(self._limits, self.plan_kw)
+
+    def statement(self, lean_kw: Floats) -> "Statement":
+        from flexhive.agents.devices.statement import store_statement
+
+        limits, slots = self._limits, self.plan_kw.shape[1]
+        may_give = slot_shares(limits["discharge_opens"], limits["discharge_closes"], slots)
+        return store_statement(
+            limits,
+            self.presence() * limits["charge_kw"][:, None] * (lean_kw >= 0),
+            may_give * limits["discharge_kw"][:, None] * (lean_kw <= 0),
+        )
+
+    def _against_cheapest(self, tariff: Tariff, switch: bool, restart: Flags) -> Floats:
+        limits, price = self._limits, tariff.price
+        regret = cheapest_regret(limits, price, tariff.cheapest_first, switch, self.plan_kw)
+        if len(tempted := np.flatnonzero(np.isnan(regret))):
+            # The exact search is slow, and a fleet often has many stores of one design.
+            designs, design = np.unique(limits[tempted], return_inverse=True)
+            best_kw = np.array([cheapest_without_burning(each, price) for each in designs])
+            settle_regret(limits, tempted, price, best_kw[design], restart, self.plan_kw, regret)
+        return regret
+
+
+def _limits(rows: Rows, slot_hours: float) -> Rows:
+    limits = np.zeros(len(rows), _LIMITS)
+    for name in ("opens", "closes", "charge_kw", "discharge_kw", "efficiency"):
+        limits[name] = rows[name]
+    limits["wear"] = rows["wear_per_kwh"]
+    limits["floor"] = np.minimum(rows["min_kwh"] - rows["initial_kwh"], 0) / slot_hours
+    limits["ceiling"] = (rows["capacity_kwh"] - rows["initial_kwh"]) / slot_hours
+    most = rows["efficiency"] * rows["charge_kw"] * (rows["closes"] - rows["opens"])
+    wanted = (rows["final_kwh"] - rows["initial_kwh"]) / slot_hours
+    limits["final"] = wanted.clip(limits["floor"], np.minimum(limits["ceiling"], most))
+
+    # No device charges and discharges in one slot, so sessions that share one only charge in it.
+    limits["discharge_opens"], limits["discharge_closes"] = rows["opens"], rows["closes"]
+    present = np.flatnonzero(rows["closes"] > rows["opens"])
+    earlier, later = rows[present[:-1]], rows[present[1:]]
+    same_device = (earlier["home"] == later["home"]) & (earlier["device"] == later["device"])
+    meet = same_device & (np.ceil(earlier["closes"]) > np.floor(later["opens"]))
+    limits["discharge_closes"][present[:-1][meet]] = np.floor(earlier["closes"][meet])
+    limits["discharge_opens"][present[1:][meet]] = np.ceil(later["opens"][meet])
+    return limits
+
+
+@kernel
+def _run_at_once(limits: Rows, plan_kw: Floats) -> None:
+    for store in range(len(limits)):
+        row = limits[store]
+        charge_at_once(row, row.charge_kw, max(row.final, 0.0) / row.efficiency, plan_kw[store])
+
+
+@kernel
+def _wear(limits: Rows, plan_kw: Floats) -> Floats:
+    wear = np.zeros(len(limits))
+    for store in range(len(limits)):
+        if limits[store].wear > 0 and limits[store].discharge_kw > 0:
+            discharged = 0.0
+            for slot in range(plan_kw.shape[1]):
+                discharged -= min(plan_kw[store, slot], 0.0)
+            wear[store] = limits[store].wear * discharged
+    return wear

@@ -1,0 +1,37 @@
+"""The coordinator's only view of the homes."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Annotated, Any, Generic, TypeAlias, TypeVar, get_args
+
+Reply = TypeVar("Reply")
+
+Scalar: TypeAlias = Annotated[Any, "one number from each home"]
+"""A field of a summed reply: an array over homes on their side, and a float once summed.
+
+Its other fields are `Floats`: home × slot on their side, and a total for each slot once summed.
+"""
+
+
+class Question(Generic[Reply]):
+    """A message to a home, as a frozen dataclass. Its type parameter is the class of the reply."""
+
+    @classmethod
+    def reply_type(cls) -> type[Reply]:
+        return get_args(cls.__orig_bases__[0])[0]  # type: ignore[attr-defined]
+
+
+class Fleet(ABC):
+    """Each call is one round, in which every home gets one message and sends one."""
+
+    @abstractmethod
+    def total(self, question: Question[Reply]) -> Reply:
+        """Ask all homes the same. Only the sum of their replies arrives."""
+
+    @abstractmethod
+    def collect(self, question: Question[Reply]) -> list[Reply]:
+        """Ask all homes the same, and get each home's own reply."""
+
+    @abstractmethod
+    def assign(self, orders: Sequence[Question[Reply]]) -> Reply:
+        """Send each home its own message, in the order of `collect`, and get the sum back."""

@@ -1,0 +1,29 @@
+"""A module for each mechanism. Adding a module with a `Protocol` in it adds the protocol."""
+
+import importlib
+import pkgutil
+from collections.abc import Mapping
+from functools import cache
+from typing import Any
+
+from flexhive.errors import InputError, suggest
+from flexhive.protocols.base import Options, Protocol
+from flexhive.scenario.document import validate
+
+
+@cache
+def available() -> dict[str, type[Protocol[Any]]]:
+    for module in pkgutil.iter_modules(__path__):
+        importlib.import_module(f"{__name__}.{module.name}")
+    kinds = sorted(Protocol.__subclasses__(), key=lambda kind: kind.name)
+    return {kind.name: kind for kind in kinds}
+
+
+def configure(table: Mapping[str, Any], source: str) -> Protocol[Options]:
+    """The protocol that a scenario's `[protocol]` table describes."""
+    name = table.get("name", "admm")
+    if not isinstance(name, str) or name not in available():
+        hint = suggest(str(name), available())
+        raise InputError(f"{source}: protocol.name: unknown protocol {name!r}; {hint}")
+    kind = available()[name]
+    return kind(validate(kind.options_type, {**table, "name": name}, source, under="protocol"))

@@ -1,0 +1,71 @@
+"""What a protocol provides: its messages, its coordinator half and its home half."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Annotated, Any, ClassVar, Generic, TypeVar
+
+from pydantic import Field
+
+from flexhive.agents.households import Households
+from flexhive.arrays import Floats
+from flexhive.coordinator.cost import SupplyCost
+from flexhive.coordinator.fleet import Fleet, Question, Scalar
+from flexhive.coordinator.stopping import Round
+from flexhive.scenario.fields import Table
+
+
+class Options(Table):
+    """The keys of `[protocol]` that every protocol takes."""
+
+    name: str
+    """The protocol."""
+    tolerance: Annotated[float, Field(gt=0, le=1)] = 1e-3
+    """The share of the possible saving that may be left unproved."""
+    max_rounds: Annotated[int, Field(ge=1)] = 1000
+    """The round after which a run stops short."""
+
+
+OwnOptions = TypeVar("OwnOptions", bound=Options, covariant=True)
+
+
+class Protocol(ABC, Generic[OwnOptions]):
+    """The two halves run in different processes, and share nothing but the options."""
+
+    name: ClassVar[str]
+    summary: ClassVar[str]
+    discloses: ClassVar[str]  # what the coordinator learns
+    questions: ClassVar[tuple[type[Question[Any]], ...]] = ()
+    options_type: ClassVar[type[Options]] = Options
+    proves_gap: ClassVar[bool] = False  # if so, ending without the proof is stopping short
+
+    def __init__(self, options: OwnOptions) -> None:
+        self.options = options
+
+    @abstractmethod
+    def coordinate(self, fleet: Fleet, cost: SupplyCost) -> Iterator[Round]:
+        """The coordinator's half. The caller stops it at the tolerance or the round limit."""
+
+    def answer(self, homes: Households, question: Any) -> Any:
+        """The homes' half of `Fleet.total`: one reply whose fields have a row for each home."""
+        raise NotImplementedError
+
+    def disclose(self, homes: Households, question: Any) -> Sequence[Any]:
+        """The homes' half of `Fleet.collect`: a reply for each home."""
+        raise NotImplementedError
+
+    def follow(self, homes: Households, orders: Sequence[Any]) -> Any:
+        """The homes' half of `Fleet.assign`: one reply whose fields have a row for each home."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The reply that says what a home will do."""
+
+    load_kw: Floats
+    wear_cost: Scalar
+
+    @classmethod
+    def of(cls, homes: Households) -> "Plan":
+        return cls(homes.load_kw(), homes.wear_cost())

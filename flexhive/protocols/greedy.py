@@ -1,0 +1,31 @@
+"""The greedy benchmark of Tan, Yang and Nehorai (2014): a posted price, and no feedback."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from flexhive.agents.households import Households
+from flexhive.arrays import Floats
+from flexhive.coordinator.cost import SupplyCost
+from flexhive.coordinator.fleet import Fleet, Question
+from flexhive.coordinator.stopping import Round
+from flexhive.protocols.base import Options, Plan, Protocol
+
+
+@dataclass(frozen=True)
+class PostPrice(Question[Plan]):
+    price: Floats
+
+
+class Greedy(Protocol[Options]):
+    name = "greedy"
+    summary = "Each home minimises its own bill at the posted price, blind to the others."
+    discloses = "the sums of load and wear"
+    questions = (PostPrice,)
+
+    def coordinate(self, fleet: Fleet, cost: SupplyCost) -> Iterator[Round]:
+        plan = fleet.total(PostPrice(cost.price))
+        yield Round(plan.load_kw, plan.wear_cost)
+
+    def answer(self, homes: Households, question: PostPrice) -> Plan:
+        homes.take_cheapest(question.price)
+        return Plan.of(homes)
