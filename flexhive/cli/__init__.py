@@ -1,0 +1,61 @@
+"""The `flexhive` command. Commands import the rest when they run, so that `--help` is quick."""
+
+import signal
+import sys
+from typing import Annotated, Any
+
+import typer
+
+from flexhive.cli import inspecting, running
+from flexhive.errors import FlexhiveError, InputError
+from flexhive.version import __version__
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+app.command("run")(running.run)
+app.command("check")(inspecting.check)
+app.command("list")(inspecting.list_)
+app.command("report")(inspecting.report)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"flexhive {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _top(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Simulate homes, EVs and their aggregator, and count every message.
+
+    Start with: flexhive run street
+    """
+
+
+_ENDING_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+
+
+def _interrupt(*_: Any) -> None:
+    for each in _ENDING_SIGNALS:
+        signal.signal(each, signal.SIG_IGN)  # a second Ctrl-C must not cut the tidying short
+    print("interrupted", file=sys.stderr)
+    raise SystemExit(1)
+
+
+def main() -> None:
+    for each in _ENDING_SIGNALS:
+        signal.signal(each, _interrupt)
+    try:
+        app(prog_name="flexhive")
+    except (FlexhiveError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,0 +1,52 @@
+"""The commands that only look."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from flexhive.cli import options
+from flexhive.cli.terminal import print_table
+
+
+def check(
+    scenario: options.Scenario,
+    protocol: options.Protocol = None,
+    homes: options.Homes = None,
+    settings: options.Settings = None,
+) -> None:
+    """Check a scenario and its files, and say what was understood."""
+    from flexhive.simulation.describe import describe
+    from flexhive.simulation.prepare import prepare
+
+    prepared = prepare(scenario, protocol, homes, settings=options.parse_settings(settings))
+    print(f"{prepared.scenario.name}: valid")
+    print_table(("", ""), describe(prepared), "left")
+    for account in prepared.scenario.file_accounts:
+        print(f"\n{account}")
+    for note in prepared.scenario.notes:
+        print(f"note: {note}")
+
+
+def list_() -> None:
+    """List the protocols and the bundled scenarios."""
+    from flexhive.protocols import available
+    from flexhive.scenario.document import bundled_scenarios
+
+    print("protocols")
+    print_table(("", ""), [(name, kind.summary) for name, kind in available().items()], "left")
+    print("scenarios")
+    first_lines = [
+        (name, path.read_text(encoding="utf-8").partition("\n")[0].lstrip("# "))
+        for name, path in bundled_scenarios().items()
+    ]
+    print_table(("", ""), first_lines, "left")
+
+
+def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run folder.")]) -> None:
+    """Write a run folder's report.html again."""
+    from flexhive.results.report import write_report
+    from flexhive.results.result import Result
+
+    write_report(Result(folder))
+    print(f"report: {folder / 'report.html'}")

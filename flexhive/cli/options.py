@@ -1,0 +1,59 @@
+"""The arguments that several commands share."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+Scenario = Annotated[
+    str, Argument(metavar="SCENARIO", help="A TOML file, or the name of a bundled scenario.")
+]
+Protocol = Annotated[
+    str | None,
+    Option(metavar="NAME", help="See `flexhive list`. Default: the scenario's, or admm."),
+]
+Backend = Annotated[str, Option(metavar="NAME", help="Where the agents run: ray or local.")]
+Hosts = Annotated[
+    int | None,
+    Option(
+        metavar="K",
+        help="Processes that hold homes. Default: one a home up to 16, else one a core.",
+    ),
+]
+HomesPerHost = Annotated[
+    int | None, Option(metavar="M", help="In place of --hosts; 1 gives each home its own.")
+]
+Homes = Annotated[
+    int | None, Option(metavar="N", help="Resize the generated population, and the cost with it.")
+]
+Tolerance = Annotated[
+    float | None,
+    Option(metavar="X", help="The share of the possible saving left unproved. Default: 1e-3."),
+]
+Settings = Annotated[
+    list[str] | None,
+    Option(
+        "--set", metavar="KEY=VALUE", help="Change a key, as in cost.quadratic=0.01. Repeatable."
+    ),
+]
+Out = Annotated[
+    Path | None, Option(metavar="DIR", help="The folder to write. Default: a new one in runs/.")
+]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace the results that are in --out.")]
+Schedules = Annotated[bool, Option(help="Write schedules.parquet.")]
+Timeout = Annotated[float, Option(metavar="SECONDS", help="How long a host may take over a round.")]
+Quiet = Annotated[bool, Option("--quiet", "-q", help="Show no progress.")]
+
+
+def parse_settings(settings: list[str] | None) -> dict[str, Any]:
+    from flexhive.scenario.document import parse_setting
+
+    return dict(map(parse_setting, settings or []))
+
+
+def new_folder(scenario: str) -> Path:
+    """The first of runs/NAME, runs/NAME-2, … that does not exist."""
+    stem, number = Path(scenario).stem, 1
+    while (folder := Path("runs", stem if number == 1 else f"{stem}-{number}")).exists():
+        number += 1
+    return folder

@@ -1,0 +1,48 @@
+"""The command that runs a scenario."""
+
+import typer
+
+import flexhive
+from flexhive.cli import options
+from flexhive.cli.terminal import print_result
+
+STOPPED_SHORT = 3
+
+
+def run(
+    scenario: options.Scenario,
+    protocol: options.Protocol = None,
+    backend: options.Backend = "ray",
+    hosts: options.Hosts = None,
+    homes_per_host: options.HomesPerHost = None,
+    homes: options.Homes = None,
+    tolerance: options.Tolerance = None,
+    settings: options.Settings = None,
+    out: options.Out = None,
+    overwrite: options.Overwrite = False,
+    schedules: options.Schedules = True,
+    timeout: options.Timeout = 120,
+    quiet: options.Quiet = False,
+) -> None:
+    """Run a scenario and write a run folder.
+
+    Exit status: 0 done, 2 bad input, 3 stopped short of the tolerance, 1 anything else.
+    """
+    result = flexhive.run(
+        scenario,
+        protocol=protocol,
+        backend=backend,
+        hosts=hosts,
+        homes_per_host=homes_per_host,
+        homes=homes,
+        tolerance=tolerance,
+        set=options.parse_settings(settings),
+        out=out or options.new_folder(scenario),
+        overwrite=overwrite,
+        schedules=schedules,
+        timeout=timeout,
+        progress=not quiet,
+    )
+    print_result(result)
+    if result.status == "round_limit":
+        raise typer.Exit(STOPPED_SHORT)

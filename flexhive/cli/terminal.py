@@ -1,0 +1,31 @@
+"""Tables on standard output. Users' text is never read as markup."""
+
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Literal
+
+if TYPE_CHECKING:
+    from flexhive.results.result import Result
+
+
+def print_table(
+    header: Sequence[str], rows: Iterable[Sequence[str]], justify: Literal["left", "right"]
+) -> None:
+    from rich.console import Console
+    from rich.table import Table
+
+    table = Table(box=None, show_header=any(header), header_style="bold", padding=(0, 1, 0, 2))
+    for place, title in enumerate(header):
+        table.add_column(title, justify=justify if place else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*row)
+    Console(markup=False, highlight=False, emoji=False).print(table)
+
+
+def print_result(result: "Result") -> None:
+    from flexhive.results.headline import counted, figures, verdict
+
+    summary = result.summary
+    homes, total_s = counted(summary["homes"], "home"), summary["seconds"]["total"]
+    print(f"{summary['name']}: {homes}; {verdict(summary)} ({total_s:.1f} s)")
+    print_table(("", "baseline", summary["protocol"], "change"), figures(summary), "right")
+    print(f"report: {result.folder / 'report.html'}")

@@ -1,0 +1,26 @@
+"""CSV files in which users' text stays text when a spreadsheet opens them."""
+
+from pathlib import Path
+from typing import IO
+
+import polars as pl
+
+# A spreadsheet takes a cell that starts so for a formula. Guarding `'` too makes it reversible.
+_RISKY_START = r"^([=+\-@\t\r'])"
+_TEXT_COLUMNS = ("home", "feeder", "time", "question")
+
+
+def write_csv(table: pl.DataFrame, file: Path | IO[bytes], header: bool = True) -> None:
+    guarded = table.with_columns(pl.col(pl.String).str.replace(_RISKY_START, "'$1"))
+    guarded.write_csv(file, include_header=header)
+
+
+def read_csv(path: Path) -> pl.DataFrame:
+    table = pl.read_csv(path.read_bytes(), infer_schema=False)
+    numbers = [_as_numbers(table[name]) for name in table.columns if name not in _TEXT_COLUMNS]
+    return table.with_columns(numbers).with_columns(pl.col(pl.String).str.strip_prefix("'"))
+
+
+def _as_numbers(cells: pl.Series) -> pl.Series:
+    whole = cells.cast(pl.Int64, strict=False)
+    return whole if whole.null_count() == 0 else cells.cast(pl.Float64)

@@ -1,0 +1,83 @@
+"""A finished run, read from its folder."""
+
+import json
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from flexhive.errors import InputError
+from flexhive.results.cells import read_csv
+from flexhive.results.folder import FORMAT_VERSION
+
+
+class Result:
+    """The run in a folder. Its tables are polars data frames, read when first used."""
+
+    def __init__(self, folder: str | Path) -> None:
+        self.folder = Path(folder)
+        path = self.folder / "summary.json"
+        try:
+            self.summary: dict[str, Any] = json.loads(path.read_bytes())
+            version = self.summary["format_version"]
+        except OSError as error:
+            raise InputError(f"{path}: {error.strerror}; is this a run folder?") from None
+        except (ValueError, KeyError, TypeError):
+            raise InputError(f"{path}: is not the summary of a run") from None
+        if version != FORMAT_VERSION:
+            raise InputError(f"{path}: this release reads format {FORMAT_VERSION}, not {version}")
+
+    @property
+    def status(self) -> str:
+        """`converged`, `finished` or `round_limit`."""
+        return self.summary["status"]
+
+    @property
+    def cost(self) -> float:
+        return self.summary["cost"]
+
+    @property
+    def baseline_cost(self) -> float:
+        return self.summary["baseline_cost"]
+
+    @property
+    def lower_bound(self) -> float | None:
+        """No schedule costs less. None under a protocol that proves nothing."""
+        return self.summary["lower_bound"]
+
+    @cached_property
+    def aggregate(self) -> pl.DataFrame:
+        """A row for each slot."""
+        return self._table("aggregate.csv")
+
+    @cached_property
+    def rounds(self) -> pl.DataFrame:
+        """A row for each round."""
+        return self._table("rounds.csv")
+
+    @cached_property
+    def homes(self) -> pl.DataFrame:
+        """A row for each home."""
+        return self._table("homes.csv")
+
+    @cached_property
+    def schedules(self) -> pl.DataFrame:
+        """A row for each home, device and slot whose power is not zero."""
+        return self._table("schedules.parquet")
+
+    def _table(self, name: str) -> pl.DataFrame:
+        path = self.folder / name
+        try:
+            return read_csv(path) if path.suffix == ".csv" else pl.read_parquet(path.read_bytes())
+        except OSError as error:
+            raise InputError(f"{path}: {error.strerror}") from None
+        except pl.exceptions.PolarsError as error:
+            raise InputError(f"{path}: is damaged: {str(error).splitlines()[0]}") from None
+
+    def __repr__(self) -> str:
+        summary = self.summary
+        return (
+            f"<Result of {summary['name']}: {summary['protocol']} {self.status}, "
+            f"cost {self.cost:.6g} against {self.baseline_cost:.6g}>"
+        )

@@ -1,0 +1,1 @@
+"""Where agents run and how messages travel."""

@@ -1,0 +1,12 @@
+"""A module for each backend. Each starts nodes, links them, and ends them all on the way out."""
+
+import importlib
+from contextlib import AbstractContextManager
+
+from flexhive.runtime.link import Link, NodeSpec
+from flexhive.runtime.placement import Placement
+
+
+def launch(specs: list[NodeSpec], placement: Placement) -> AbstractContextManager[list[Link]]:
+    """The caller's link to each node."""
+    return importlib.import_module(f"{__name__}.{placement.backend}").launch(specs, placement)

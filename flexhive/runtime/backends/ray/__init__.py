@@ -1,0 +1,97 @@
+"""Nodes as Ray actors.
+
+Ray's driver runs in a child process, the gateway. Ray reads its settings from the environment as it
+is imported, so only this way leaves the caller, and any Ray of its own, untouched.
+"""
+
+import math
+import os
+import secrets
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from multiprocessing.connection import Connection
+from pathlib import Path
+
+from flexhive.runtime.backends.processes import dismiss, last_words, private_folder, spawn
+from flexhive.runtime.backends.ray.frames import Delivery, Launch
+from flexhive.runtime.codec import decode, encode
+from flexhive.runtime.host import load_kernels
+from flexhive.runtime.link import Link, NodeSpec
+from flexhive.runtime.placement import Placement, cores
+
+
+def ray_environment(folder: Path) -> dict[str, str]:
+    """The settings that keep an embedded Ray on this machine, and others out of it.
+
+    Left alone, Ray binds the outward address, and asks cloud metadata services where it runs even
+    with usage statistics off. It skips that if it finds a cluster configuration in HOME.
+    """
+    (folder / "ray_bootstrap_config.yaml").write_text("{}\n")
+    return {
+        **os.environ,
+        "RAY_USAGE_STATS_ENABLED": "0",
+        "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9",
+        "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
+        "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
+        "RAY_AUTH_MODE": "token",
+        "RAY_AUTH_TOKEN": secrets.token_hex(32),
+        "HOME": str(folder),
+        # A read-only install keeps its compiled solvers under the real HOME.
+        "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME", str(Path.home() / ".cache")),
+    }
+
+
+class _Gateway:
+    """The caller's end of the line, on which all nodes' replies arrive in any order."""
+
+    def __init__(self, line: Connection, log: Path) -> None:
+        self._line, self._log = line, log
+        self._arrived: dict[int, Delivery] = {}
+
+    def send(self, message: Launch | Delivery) -> None:
+        with suppress(OSError):  # the next `receive` says why
+            self._line.send_bytes(encode(message))
+
+    def receive(self, node: int, timeout_s: float) -> bytes:
+        deadline_s = time.monotonic() + timeout_s
+        while node not in self._arrived:
+            try:
+                if not self._line.poll(
+                    None if math.isinf(timeout_s) else deadline_s - time.monotonic()
+                ):
+                    raise TimeoutError
+                delivery = decode(self._line.recv_bytes(), Delivery)
+            except (EOFError, ConnectionError):
+                raise ConnectionError(f"Ray stopped: {last_words(self._log)}") from None
+            self._arrived[delivery.node] = delivery
+        delivery = self._arrived.pop(node)
+        if delivery.lost:
+            raise ConnectionError(delivery.data.decode())
+        return delivery.data
+
+
+class _GatewayLink(Link):
+    def __init__(self, gateway: _Gateway, node: int) -> None:
+        self._gateway, self._node = gateway, node
+
+    def send(self, request: bytes) -> None:
+        self._gateway.send(Delivery(self._node, request))
+
+    def receive(self, timeout_s: float) -> bytes:
+        return self._gateway.receive(self._node, timeout_s)
+
+
+@contextmanager
+def launch(specs: list[NodeSpec], placement: Placement) -> Iterator[list[Link]]:
+    with private_folder() as folder:
+        log = folder / "gateway.log"
+        arguments = [str(folder), str(cores())]
+        process, line = spawn(f"{__name__}.gateway", arguments, ray_environment(folder), log)
+        try:
+            load_kernels()  # while Ray starts; on a first run this spares each actor the compiling
+            gateway = _Gateway(line, log)
+            gateway.send(Launch(specs))
+            yield [_GatewayLink(gateway, node) for node in range(len(specs))]
+        finally:
+            dismiss([(process, line)])

@@ -1,0 +1,47 @@
+"""The actors, and the link from one to another."""
+
+from typing import Any
+
+import ray
+from ray.exceptions import GetTimeoutError, RayError
+
+from flexhive.runtime.link import Link
+from flexhive.runtime.node import Node
+
+
+def cause_of(error: BaseException) -> str:
+    return str(error).strip().splitlines()[-1][:300]
+
+
+class ActorLink(Link):
+    def __init__(self, actor: Any) -> None:
+        self._actor = actor
+        self._pending: Any = None
+
+    def send(self, request: bytes) -> None:
+        self._pending = self._actor.handle.remote(request)
+
+    def receive(self, timeout_s: float) -> bytes:
+        try:
+            return ray.get(self._pending, timeout=timeout_s)
+        except GetTimeoutError:
+            raise TimeoutError from None
+        except RayError as error:
+            raise ConnectionError(cause_of(error)) from None
+
+
+class _Actor:
+    def __init__(self, setup: bytes, children: list[Any]) -> None:
+        self._node = Node(setup, [ActorLink(child) for child in children])
+
+    def handle(self, request: bytes) -> bytes:
+        return self._node.handle(request)
+
+
+# Two names, so that `ps` and Ray's dashboard tell them apart.
+class Host(_Actor):
+    pass
+
+
+class Coordinator(_Actor):
+    pass

@@ -1,0 +1,121 @@
+"""Messages to msgpack and back. Decoding builds only the types asked for, and checks each field.
+
+A dataclass travels as a list of its name and its fields, and an array as an extension type.
+"""
+
+import dataclasses
+import struct
+from collections.abc import Callable
+from functools import cache
+from types import NoneType, UnionType
+from typing import Any, Union, get_args, get_origin, get_type_hints
+
+import msgpack
+import numpy as np
+from pydantic import BaseModel
+
+from flexhive.arrays import Floats, Ints, Keys, Rows
+from flexhive.errors import FlexhiveError
+from flexhive.scenario.homes import TABLES
+
+_DTYPES: list[np.dtype[Any]] = [np.dtype("<f8"), np.dtype("<i8"), np.dtype("<u8"), *TABLES.values()]
+_MATRIX = 64  # added to the code of a two-dimensional array, whose bytes start with its shape
+_SHAPE = struct.Struct("<II")
+_ARRAY_HINTS = {Floats: _DTYPES[:1], Ints: _DTYPES[1:2], Keys: _DTYPES[2:3], Rows: _DTYPES[3:]}
+
+Builder = Callable[[Any], Any]
+
+
+class MalformedError(FlexhiveError):
+    """Bytes that are not the message they should be."""
+
+
+def encode(message: Any) -> bytes:
+    return msgpack.packb(message, default=_flatten)
+
+
+def decode(data: bytes, expected: Any) -> Any:
+    """The message in `data`, which must be of the class, or one of the union, `expected`."""
+    try:
+        return _builder(expected)(msgpack.unpackb(data, ext_hook=_array))
+    except (ValueError, TypeError, IndexError, struct.error, msgpack.UnpackException) as error:
+        raise MalformedError(f"malformed message: {str(error)[:200]}") from None
+
+
+def _flatten(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        code = _DTYPES.index(value.dtype)
+        if value.ndim == 1:
+            return msgpack.ExtType(code, value.tobytes())
+        return msgpack.ExtType(code + _MATRIX, _SHAPE.pack(*value.shape) + value.tobytes())
+    if isinstance(value, np.generic):
+        return value.item()
+    if isinstance(value, BaseModel):
+        return value.model_dump(exclude_none=True)
+    fields = dataclasses.fields(value)
+    return [type(value).__name__, *(getattr(value, field.name) for field in fields)]
+
+
+def _array(code: int, data: bytes) -> Any:
+    if code < _MATRIX:
+        return np.frombuffer(data, _DTYPES[code]).copy()
+    values = np.frombuffer(data, _DTYPES[code - _MATRIX], offset=_SHAPE.size)
+    return values.reshape(_SHAPE.unpack_from(data)).copy()
+
+
+def _checked(value: Any, kind: type) -> Any:
+    if type(value) is not kind:
+        raise TypeError(f"expected {kind.__name__}, not {type(value).__name__}")
+    return value
+
+
+@cache
+def _builder(hint: Any) -> Builder:
+    origin, inner = get_origin(hint), get_args(hint)
+    if hint in _ARRAY_HINTS:
+        return _array_builder(_ARRAY_HINTS[hint])
+    if origin is list:
+        item = _builder(inner[0])
+        return lambda value: [item(each) for each in _checked(value, list)]
+    if origin is dict:
+        key, item = _builder(inner[0]), _builder(inner[1])
+        return lambda value: {key(k): item(each) for k, each in _checked(value, dict).items()}
+    if origin in (UnionType, Union) and NoneType in inner:
+        present = _builder(Union[tuple(kind for kind in inner if kind is not NoneType)])  # noqa: UP007
+        return lambda value: None if value is None else present(value)
+    if origin in (UnionType, Union) or dataclasses.is_dataclass(hint):
+        return _dataclass_builder(inner or (hint,))
+    if hint is Any:
+        return lambda value: value
+    if issubclass(hint, BaseModel):
+        return hint.model_validate
+    if hint is float:
+        return lambda value: float(value) if type(value) is int else _checked(value, float)
+    return lambda value: _checked(value, hint)
+
+
+def _array_builder(dtypes: list[np.dtype[Any]]) -> Builder:
+    def build(value: Any) -> Any:
+        if _checked(value, np.ndarray).dtype not in dtypes:
+            raise TypeError(f"unexpected array of {value.dtype}")
+        return value
+
+    return build
+
+
+def _dataclass_builder(kinds: tuple[type, ...]) -> Builder:
+    known = {}
+    for kind in kinds:
+        hints = get_type_hints(kind)
+        known[kind.__name__] = kind, [_builder(hints[f.name]) for f in dataclasses.fields(kind)]
+
+    def build(value: Any) -> Any:
+        name, *values = _checked(value, list)
+        if _checked(name, str) not in known:
+            raise ValueError(f"unknown type {name[:40]!r}")
+        kind, fields = known[name]
+        if len(values) != len(fields):
+            raise ValueError(f"{name} has {len(fields)} fields, not {len(values)}")
+        return kind(*(field(each) for field, each in zip(fields, values, strict=True)))
+
+    return build

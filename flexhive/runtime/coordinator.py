@@ -1,0 +1,76 @@
+"""The coordinator's node: it runs a protocol's coordinator half, a step at a time."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from flexhive import protocols
+from flexhive.coordinator.cost import SupplyCost
+from flexhive.coordinator.stopping import Standing
+from flexhive.runtime.fleet import CountedFleet, Record
+from flexhive.runtime.link import Link
+from flexhive.runtime.memory import peak_bytes
+from flexhive.runtime.observer import Prepare, Usage
+from flexhive.runtime.tree import Children, Subtree
+from flexhive.scenario.public import PublicPart
+
+
+@dataclass(frozen=True)
+class Brief:
+    """All that the coordinator is given."""
+
+    public: PublicPart
+    protocol: dict[str, Any]
+    below: list[Subtree]
+    timeout_s: float
+
+
+@dataclass(frozen=True)
+class Advance:
+    """Run the protocol until it next reports. The reply is `Progress`."""
+
+
+@dataclass(frozen=True)
+class CatchUp:
+    """Bring replaced hosts up to the last round. The reply is `Progress`."""
+
+
+@dataclass(frozen=True)
+class Progress:
+    records: list[Record]  # the rounds since the last report
+    cost: float | None
+    lower_bound: float | None
+    gap: float | None
+    seconds: float  # since the first round began
+    ended: bool  # the protocol has no more to do
+    notes: list[str]
+
+
+class Coordinator:
+    requests = Prepare | Advance | CatchUp
+
+    def __init__(self, brief: Brief, links: Sequence[Link]) -> None:
+        cost = SupplyCost(brief.public)
+        self._fleet = CountedFleet(Children(brief.below, links, brief.timeout_s))
+        self._rounds = protocols.configure(brief.protocol, "brief").coordinate(self._fleet, cost)
+        self._standing = Standing(cost)
+        self._started_s: float | None = None
+
+    def handle(self, request: Prepare | Advance | CatchUp) -> Usage | Progress:
+        if isinstance(request, Prepare):
+            return Usage(0, 0.0, 0.0, peak_bytes())
+        self._started_s = self._started_s or time.perf_counter()
+        reported, ended = len(self._fleet.journal), False
+        if isinstance(request, CatchUp):
+            self._fleet.catch_up()
+        elif (round_ := next(self._rounds, None)) is not None:
+            self._standing.update(round_)
+        else:
+            ended = True
+        notes, self._fleet.notes = self._fleet.notes, []
+        standing, seconds = self._standing, time.perf_counter() - self._started_s
+        records = self._fleet.journal[reported:]
+        return Progress(
+            records, standing.cost, standing.lower_bound, standing.gap, seconds, ended, notes
+        )

@@ -1,0 +1,83 @@
+"""The `Fleet` that protocols are handed: it encodes each round, sends it and counts it."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from flexhive.coordinator.fleet import Fleet, Question, Reply
+from flexhive.errors import FlexhiveError
+from flexhive.results.ledger import Traffic
+from flexhive.runtime.codec import decode, encode
+from flexhive.runtime.tree import Children
+from flexhive.runtime.wire import Answer, Behind, Exchange, Rounds
+
+_MOST_CATCH_UPS = 10
+
+
+@dataclass(frozen=True)
+class Record:
+    """A finished round. The list of these is all that a negotiation needs to be played again."""
+
+    exchange: Exchange
+    answer: Answer
+    traffic: Traffic
+
+
+class CountedFleet(Fleet):
+    def __init__(self, children: Children) -> None:
+        self._children = children
+        self.journal: list[Record] = []
+        self.notes: list[str] = []
+
+    def total(self, question: Question[Reply]) -> Reply:
+        return self._summed("total", [question])
+
+    def collect(self, question: Question[Reply]) -> list[Reply]:
+        answer = self._round("collect", [question])
+        return [decode(reply, question.reply_type()) for reply in answer.replies]
+
+    def assign(self, orders: Sequence[Question[Reply]]) -> Reply:
+        if len(orders) != self._children.homes:
+            raise ValueError(f"{len(orders)} orders for {self._children.homes} homes")
+        return self._summed("assign", orders)
+
+    def catch_up(self) -> None:
+        """Bring hosts that were replaced since the last round up to it."""
+        self._deliver([record.exchange for record in self.journal])
+
+    def _summed(self, verb: str, questions: Sequence[Question[Reply]]) -> Reply:
+        total = self._round(verb, questions).total
+        assert total is not None
+        return total.read(questions[0].reply_type())
+
+    def _round(self, verb: str, questions: Sequence[Question[Reply]]) -> Answer:
+        started_s, homes = time.perf_counter(), self._children.homes
+        exchange = Exchange(verb, [encode(question) for question in questions])
+        answer = self._deliver([*(record.exchange for record in self.journal), exchange])
+        # Counted as if each home had its own link. Sums have a fixed width, so that each home's
+        # reply is exactly as long as their total.
+        summed_bytes = 0 if answer.total is None else homes * len(encode(answer.total))
+        traffic = Traffic(
+            question=type(questions[0]).__name__,
+            messages=2 * homes,
+            bytes_down=sum(map(len, exchange.questions)) * homes // len(questions),
+            bytes_up=summed_bytes + sum(map(len, answer.replies)),
+            transport_messages=answer.hops,
+            transport_bytes=answer.hop_bytes,
+            coordinator_bytes=self._children.own_bytes,
+            seconds=time.perf_counter() - started_s,
+        )
+        self.journal.append(Record(exchange, answer, traffic))
+        return answer
+
+    def _deliver(self, exchanges: list[Exchange]) -> Answer:
+        """Send the last of the exchanges, and all of them if a host turns out to be behind."""
+        rounds = Rounds(len(exchanges), exchanges[-1:])
+        for _ in range(_MOST_CATCH_UPS):
+            self._children.send(rounds)
+            answer = self._children.gather()
+            if not isinstance(answer, Behind):
+                return answer
+            self.notes.append(f"{answer.host} started anew; replaying {len(exchanges)} rounds")
+            rounds = Rounds(1, exchanges)
+        raise FlexhiveError(f"hosts keep dying in round {len(exchanges)}")

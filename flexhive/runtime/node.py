@@ -1,0 +1,31 @@
+"""What every backend runs: a host or the coordinator, behind bytes in and bytes out."""
+
+import traceback
+from collections.abc import Sequence
+from typing import Any
+
+from flexhive.errors import FlexhiveError
+from flexhive.runtime.codec import decode, encode
+from flexhive.runtime.coordinator import Brief, Coordinator
+from flexhive.runtime.host import Host, HostSetup
+from flexhive.runtime.link import Link
+from flexhive.runtime.wire import Failure
+
+
+class Node:
+    def __init__(self, setup: bytes, links: Sequence[Link]) -> None:
+        given = decode(setup, HostSetup | Brief)
+        self._name = given.name if isinstance(given, HostSetup) else "the coordinator"
+        self._role: Any = (Host if isinstance(given, HostSetup) else Coordinator)(given, links)
+
+    def handle(self, request: bytes) -> bytes:
+        try:
+            return encode(self._role.handle(decode(request, self._role.requests)))
+        except FlexhiveError as error:
+            return encode(Failure(str(error)))
+        except MemoryError:
+            return encode(Failure(f"{self._name} ran out of memory"))
+        except Exception:
+            return encode(
+                Failure(f"a fault in flexhive on {self._name}:\n{traceback.format_exc()}")
+            )

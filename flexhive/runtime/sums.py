@@ -1,0 +1,85 @@
+"""Replies as fixed-point integers, whose sum is the same in any order and any grouping."""
+
+import dataclasses
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cache, reduce
+from typing import Any, get_type_hints
+
+import numpy as np
+
+from flexhive.arrays import Floats, Ints
+from flexhive.compiled import kernel
+from flexhive.coordinator.fleet import Scalar
+from flexhive.errors import FlexhiveError
+
+_PER_KW = 2.0**31  # leaves room for a total of 2 billion kW
+# Money has no natural size, so a scalar takes two integers: the coarse part and the remainder.
+_COARSE, _FINE = 2.0**16, 2.0**31
+_ROOM = 2.0**62
+_TOO_LARGE = "a sum over the homes is not finite, or too large for fixed point (see docs/limits.md)"
+
+
+@dataclass(frozen=True)
+class Sum:
+    """The fields of a reply, summed over some homes. One home's reply has the same size."""
+
+    fields: list[Ints]
+
+    @classmethod
+    def of(cls, reply: Any) -> "Sum":
+        """Round each home's row of a reply, and add the rows up."""
+        fields = []
+        for name, scalar in _layout(reply.__class__):
+            values = np.ascontiguousarray(getattr(reply, name), float)
+            if scalar:
+                coarse = np.rint(values * _COARSE)
+                values = np.column_stack((coarse, (values * _COARSE - coarse) * _FINE))
+            total, size = _add_rounded(values, 1.0 if scalar else _PER_KW)
+            if not (size < _ROOM).all():
+                raise FlexhiveError(_TOO_LARGE)
+            fields.append(total)
+        return cls(fields)
+
+    def __add__(self, other: "Sum") -> "Sum":
+        pairs = list(zip(self.fields, other.fields, strict=True))
+        if any((np.abs(own.astype(float) + more) >= _ROOM).any() for own, more in pairs):
+            raise FlexhiveError(_TOO_LARGE)
+        return Sum([own + more for own, more in pairs])
+
+    def fits(self, reply_type: type, slots: int) -> bool:
+        shapes = [(2 if scalar else slots,) for _, scalar in _layout(reply_type)]
+        return [field.shape for field in self.fields] == shapes
+
+    def read(self, reply_type: Any) -> Any:
+        values = (
+            float(field[0] + field[1] / _FINE) / _COARSE if scalar else field / _PER_KW
+            for field, (_, scalar) in zip(self.fields, _layout(reply_type), strict=True)
+        )
+        return reply_type(*values)
+
+
+def add_up(sums: Iterable[Sum]) -> Sum:
+    return reduce(Sum.__add__, sums)
+
+
+def load_adder() -> None:
+    """Compile the kernel, or load it from the cache."""
+    _add_rounded(np.zeros((1, 1)), 1.0)
+
+
+@cache
+def _layout(reply_type: type) -> list[tuple[str, bool]]:
+    hints = get_type_hints(reply_type, include_extras=True)
+    return [(field.name, hints[field.name] == Scalar) for field in dataclasses.fields(reply_type)]
+
+
+@kernel
+def _add_rounded(values: Floats, scale: float) -> tuple[Ints, Floats]:
+    total, size = np.zeros(values.shape[1], np.int64), np.zeros(values.shape[1])
+    for home in range(len(values)):
+        own = values[home]
+        for slot in range(len(own)):
+            total[slot] += np.int64(np.rint(own[slot] * scale))
+            size[slot] += abs(own[slot] * scale)
+    return total, size

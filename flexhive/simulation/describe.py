@@ -1,0 +1,33 @@
+"""What `flexhive check` says of a scenario."""
+
+from collections import Counter
+
+from flexhive.results.audit import first_rows, shortfall_kwh
+from flexhive.results.headline import counted
+from flexhive.simulation.prepare import Prepared
+
+_MOST_HOMES_BUILT = 20_000
+
+
+def describe(prepared: Prepared) -> list[tuple[str, str]]:
+    public, homes = prepared.scenario.public, prepared.scenario.homes
+    grid, built = public.grid, homes.part(0, _MOST_HOMES_BUILT)
+    totals: Counter[str] = Counter()
+    for batch in built.batches():
+        totals["load"] += batch.load_kw.sum() * grid.slot_hours
+        totals["generation"] += batch.generation_kw.sum() * grid.slot_hours
+        totals["shortfall"] += shortfall_kwh(batch, grid).sum()
+        totals.update({table: len(first_rows(rows)) for table, rows in batch.tables.items()})
+    sampled = f" (the figures below cover the first {len(built):,})" * (len(built) < len(homes))
+    slots, start, end = counted(grid.slots, "slot"), grid.label(0), grid.label(grid.slots)
+    return [
+        ("horizon", f"{start} to {end}, {slots} of {grid.step_minutes} minutes"),
+        ("price", f"{public.price.min():.6g} to {public.price.max():.6g} per kWh"),
+        ("protocol", prepared.protocol.name),
+        ("homes", f"{len(homes):,}{sampled}"),
+        ("fixed load", f"{totals['load']:,.3f} kWh"),
+        ("generation", f"{totals['generation']:,.3f} kWh"),
+        ("flexible loads", f"{totals['jobs']:,}"),
+        ("batteries and EVs", f"{totals['stores']:,}"),
+        ("shortfall", f"{totals['shortfall']:,.3f} kWh that no schedule can deliver"),
+    ]

@@ -1,0 +1,53 @@
+"""Everything that can be checked before any process starts."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from flexhive import protocols
+from flexhive.errors import InputError
+from flexhive.protocols.base import Options, Protocol
+from flexhive.scenario.document import locate
+from flexhive.scenario.load import Scenario, build_scenario, read_scenario
+
+
+@dataclass(frozen=True)
+class Prepared:
+    scenario: Scenario
+    protocol: Protocol[Options]
+
+    @property
+    def protocol_table(self) -> dict[str, Any]:
+        return self.protocol.options.model_dump(exclude_none=True)
+
+
+def prepare(
+    scenario: str | Path,
+    protocol: str | None = None,
+    homes: int | None = None,
+    tolerance: float | None = None,
+    settings: Mapping[str, Any] | None = None,
+) -> Prepared:
+    path = locate(scenario)
+    changes = dict(settings or {})
+    if tolerance is not None:
+        changes["protocol.tolerance"] = tolerance
+    document = read_scenario(path, changes)
+    table = document.get("protocol", {})
+    if not isinstance(table, dict):
+        raise InputError(f'{path}: protocol: must be a table, as in [protocol] name = "admm"')
+    if protocol is not None and protocol != table.get("name", "admm"):
+        # The file's options for another protocol do not apply. Those just asked for do.
+        kept = [key for key in table if key in Options.model_fields or f"protocol.{key}" in changes]
+        table = {key: table[key] for key in kept} | {"name": protocol}
+    prepared = Prepared(
+        build_scenario(document, path, homes), protocols.configure(table, str(path))
+    )
+    if not len(prepared.scenario.homes):
+        raise InputError(
+            f"{path}: has no homes within the horizon; add [[homes]], [[meters]], [[chargers]] "
+            "or [[populations]]"
+        )
+    as_run = prepared.scenario.document | {"protocol": prepared.protocol_table}
+    return replace(prepared, scenario=replace(prepared.scenario, document=as_run))

@@ -1,0 +1,46 @@
+"""Telling the user what a run is doing, on standard error."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from rich.console import Console
+from rich.status import Status
+from rich.text import Text
+
+_LINE_EVERY_S = 1.0
+
+
+class Narrator:
+    """A live line on a terminal, and plain lines in a log. Notes are also kept for the summary."""
+
+    def __init__(self, console: Console, status: Status | None) -> None:
+        self._console, self._status = console, status
+        self._last_tick_s = -_LINE_EVERY_S
+        self.notes: list[str] = []
+
+    def stage(self, text: str) -> None:
+        if self._status:
+            self._status.update(Text(text))
+        else:
+            self._console.print(Text(text))
+
+    def tick(self, text: str) -> None:
+        """Like `stage`, but a log gets only one a second."""
+        if self._status or time.monotonic() - self._last_tick_s >= _LINE_EVERY_S:
+            self._last_tick_s = time.monotonic()
+            self.stage(text)
+
+    def note(self, text: str) -> None:
+        self.notes.append(text)
+        self._console.print(Text(f"note: {text}", style="yellow"))
+
+
+@contextmanager
+def narrate(aloud: bool) -> Iterator[Narrator]:
+    console = Console(stderr=True, quiet=not aloud, soft_wrap=True)
+    if aloud and console.is_terminal:
+        with console.status("") as status:
+            yield Narrator(console, status)
+    else:
+        yield Narrator(console, None)
