@@ -1,0 +1,96 @@
+"""How the cost and the proof came on, round by round."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import NullLocator
+
+from flexhive.arrays import Floats
+from flexhive.results import plotting
+from flexhive.results.headline import money
+from flexhive.results.report.parts import Plot, Section, column
+from flexhive.results.result import Result
+
+_MOST_MARKERS = 40
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+def convergence(result: Result) -> Section | None:
+    if result.rounds.is_empty():
+        return None
+    if result.lower_bound is None:
+        lead = "This run proves no lower bound, so its distance from the optimum is unknown."
+        plots = [_cost_plot(result)] if result.rounds["cost"].count() > 1 else []
+    else:
+        lead = (
+            f"No schedule can cost less than {money(result.lower_bound)}, so at most "
+            f"{money(result.cost - result.lower_bound)} more could be saved."
+        )
+        plots = [_cost_plot(result), _gap_plot(result)]
+    return Section("Convergence", lead, plots)
+
+
+def _cost_plot(result: Result) -> Plot:
+    cost, bound = (column(result.rounds, name) for name in ("cost", "lower_bound"))
+    top = max(float(np.nanmax(cost)), result.baseline_cost)
+    span = top - float(np.nanmin(cost))
+    if span <= 1e-6 * abs(top):
+        span = 0.1 * abs(top) or 1.0
+    # Early bounds can lie so low that they would flatten everything else.
+    floor = top - 2 * span
+    if result.lower_bound is not None:
+        floor = min(floor, result.lower_bound)
+    bottom = min(max(np.nanmin([cost, bound]), floor), top - span)
+
+    def chart(axes: Axes) -> None:
+        axes.axhline(result.baseline_cost, color=plotting.BASELINE, lw=1.1, label="baseline")
+        _by_round(axes, cost, plotting.MAIN, label="cost", zorder=3)
+        if result.lower_bound is not None:
+            _by_round(axes, bound, plotting.ACCENT, label="bound", markeredgewidth=2.5)
+        axes.set_ylim(bottom - 0.06 * (top - bottom), top + 0.06 * (top - bottom))
+        plotting.count_axis(axes, len(cost), "round")
+        plotting.heading(axes, "currency")
+
+    caption = "The cost of the plans that the homes hold after each round."
+    if result.lower_bound is not None:
+        caption += " The optimum lies between it and the lower bound."
+    if (bound < floor).any():
+        caption += " The first bounds are below the plot."
+    return Plot("Cost", caption, chart)
+
+
+def _gap_plot(result: Result) -> Plot:
+    gap, tolerance = column(result.rounds, "gap"), result.summary["tolerance"]
+    powers = np.log10([*gap[gap > 0], tolerance])
+    low, high = int(np.floor(powers.min() - 0.3)), int(np.ceil(powers.max() + 0.05))
+    closed = np.flatnonzero(gap <= 0) + 1  # zero has no place on a log axis
+
+    def chart(axes: Axes) -> None:
+        axes.set_yscale("log")
+        axes.set_ylim(10.0**low, 10.0**high)
+        ticks = range(high, low - 1, -1 - (high - low) // 7)
+        labels = [f"10{str(power).translate(_SUPERSCRIPTS)}" if power else "1" for power in ticks]
+        axes.set_yticks([10.0**power for power in ticks], labels)
+        axes.yaxis.set_minor_locator(NullLocator())
+        axes.axhline(tolerance, color=plotting.ACCENT, lw=1.1, ls="--", label="tolerance")
+        _by_round(axes, np.where(gap <= 0, 10.0**low, gap), plotting.MAIN, label="gap")
+        if len(closed):
+            zeros = np.full(len(closed), 10.0**low)
+            axes.plot(closed, zeros, "v", color=plotting.MAIN, ms=9, clip_on=False, zorder=3)
+        plotting.count_axis(axes, len(gap), "round")
+        plotting.heading(axes, "share of the saving")
+
+    caption = (
+        "The share of the possible saving that may still be missing, on a log scale. "
+        f"The run stops once it is within {tolerance:g}."
+    )
+    if len(closed):
+        caption += " The triangle marks a gap of zero."
+    return Plot("Proved gap", caption, chart)
+
+
+def _by_round(axes: Axes, values: Floats, colour: str, **style: Any) -> None:
+    known = np.flatnonzero(np.isfinite(values))
+    marker = "o" if len(known) <= _MOST_MARKERS else ""
+    axes.plot(known + 1, values[known], color=colour, marker=marker, markersize=3.5, **style)

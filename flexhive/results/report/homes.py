@@ -1,0 +1,124 @@
+"""What the run meant for single homes: their bills, and a few of their days."""
+
+import numpy as np
+import polars as pl
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from flexhive.arrays import Floats
+from flexhive.results import plotting
+from flexhive.results.headline import counted, money
+from flexhive.results.report.parts import Plot, Section, column, grid_of
+from flexhive.results.report.supply import before_and_after
+from flexhive.results.result import Result
+
+_MOST_DOTS = 500
+_BINS = 30
+_DAY_SIZE = (330, 200)
+
+
+def bills(result: Result) -> Section:
+    before, after = (column(result.homes, name) for name in ("baseline_bill", "bill"))
+    change = after - before
+    change[np.abs(change) <= 1e-9 * np.maximum(np.abs(before), 1)] = 0
+    basis = "A home pays the marginal price for its net load"
+    if not change.any():
+        return Section("Bills", f"No bill changes; the mean is {money(after.mean())}. {basis}.")
+    lead = (
+        f"Bills fall for {np.count_nonzero(change < 0):,} of {counted(len(change), 'home')} and "
+        f"rise for {np.count_nonzero(change > 0):,}. The mean goes from {money(before.mean())} to "
+        f"{money(after.mean())}. {basis}, so the bills need not add up to the cost."
+    )
+    return Section("Bills", lead, [_bills_plot(before, change), _changes_plot(change)])
+
+
+def _bills_plot(before: Floats, change: Floats) -> Plot:
+    caption = "A dot is a home. Below the diagonal it pays less than in the baseline."
+    if len(before) > _MOST_DOTS:
+        caption += f" These are {_MOST_DOTS} homes, picked evenly by the change in their bills."
+        ranks = ((np.arange(_MOST_DOTS) + 0.5) * len(change) / _MOST_DOTS).astype(int)
+        shown = np.argsort(change)[ranks]
+        before, change = before[shown], change[shown]
+    after = before + change
+    low, high = np.min([before, after]), np.max([before, after])
+    ends = low - 0.06 * (high - low), high + 0.06 * (high - low)
+
+    def chart(axes: Axes) -> None:
+        axes.plot(ends, ends, color=plotting.BASELINE, linewidth=1.1)
+        dot = {"markersize": 7 if len(before) < 30 else 4.5, "mew": 0, "alpha": 0.7}
+        for homes, colour in ((change <= 0, plotting.MAIN), (change > 0, plotting.ACCENT)):
+            axes.plot(before[homes], after[homes], "o", color=colour)[0].set(**dot)
+        axes.set(xlim=ends, ylim=ends)
+        _money_axis(axes, "baseline bill, currency")
+        plotting.heading(axes, "bill, currency", legend=False)
+
+    return Plot("Bill against baseline bill", caption, chart)
+
+
+def _changes_plot(change: Floats) -> Plot:
+    caption = f"Changes run from {money(change.min())} to {money(change.max())}."
+    # Among many homes, a few far out would squeeze the rest into one bar.
+    low, high = np.quantile(change, (0.001, 0.999), method="nearest")
+    if low == high:
+        low, high = change.min(), change.max()
+    if low > change.min() or high < change.max():
+        caption += " The outermost bars also hold the homes beyond them."
+    # Zero is an edge, so that no bar mixes homes that gain with homes that lose.
+    width = (max(high, 0) - min(low, 0)) / _BINS
+    places = np.ceil(change.clip(low, high) / width).astype(int)
+    first = min(places.min(), 0)
+    counts = np.bincount(places - first)
+    rights = (first + np.arange(len(counts))) * width
+
+    def chart(axes: Axes) -> None:
+        for bars, colour, label in (
+            (rights <= 0, plotting.MAIN, "pay no more"),
+            (rights > 0, plotting.ACCENT, "pay more"),
+        ):
+            if counts[bars].any():
+                x = (rights[bars, None] - width * np.array([0.94, 0.94, 0.06, 0.06])).ravel()
+                heights = np.outer(counts[bars], [0, 1, 1, 0]).ravel()
+                axes.fill(x, heights, color=colour, linewidth=0, label=label)
+        axes.axvline(0, color=plotting.BASELINE, linewidth=1.1)
+        axes.set_ylim(bottom=0)
+        axes.yaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
+        _money_axis(axes, "bill less baseline bill, currency")
+        plotting.heading(axes, "homes")
+
+    return Plot("Change in the bill", caption, chart)
+
+
+def _money_axis(axes: Axes, label: str) -> None:
+    axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+    axes.xaxis.set_major_formatter(lambda value, _: plotting.number(value))
+    axes.set_xlabel(label)
+
+
+def days(result: Result) -> Section | None:
+    sample = result._table("sample_homes.csv")
+    if sample.is_empty():
+        return None
+    slots, day_slots = result.summary["slots"], 1440 // result.summary["step_minutes"]
+    homes = list(sample.iter_slices(slots))
+    lead = "Net load in the first homes whose schedules changed, each on its own scale."
+    if slots > min(2 * day_slots, plotting.MOST_STEPS):
+        homes = [_busiest(rows, day_slots) for rows in homes]
+        lead += " Each is shown for the day on which it moved the most."
+    plots = [_day_plot(result, rows, legend=place == 0) for place, rows in enumerate(homes)]
+    return Section("A few homes", lead, plots, compact=True)
+
+
+def _busiest(rows: pl.DataFrame, day_slots: int) -> pl.DataFrame:
+    moved_kw = np.abs(column(rows, "load_kw") - column(rows, "baseline_kw"))
+    day = np.add.reduceat(moved_kw, np.arange(0, len(rows), day_slots)).argmax()
+    return rows.slice(min(int(day) * day_slots, len(rows) - day_slots), day_slots)
+
+
+def _day_plot(result: Result, rows: pl.DataFrame, legend: bool) -> Plot:
+    def chart(axes: Axes) -> None:
+        before, after = column(rows, "baseline_kw"), column(rows, "load_kw")
+        before_and_after(axes, before, after, result.summary["protocol"])
+        plotting.time_axis(axes, grid_of(result, rows), most_ticks=5)
+        plotting.heading(axes, "kW", legend)
+
+    return Plot(rows["home"][0], "", chart, _DAY_SIZE)

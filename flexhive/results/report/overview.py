@@ -1,0 +1,70 @@
+"""The words around the plots: the verdict, the notes and the footer."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from flexhive.results.headline import Figure, counted, figures, money, verdict
+from flexhive.results.report.parts import Section, grid_of
+from flexhive.results.result import Result
+
+
+@dataclass(frozen=True)
+class Overview:
+    name: str
+    setting: str
+    verdict: str
+    warning: str
+    figures: list[Figure]
+    footer: list[str]
+
+
+def overview(result: Result) -> Overview:
+    summary, grid = result.summary, grid_of(result, result.aggregate)
+    start = grid.clock(0)
+    setting = (
+        f"{counted(summary['homes'], 'home')} · {counted(grid.slots, 'slot')} of "
+        f"{grid.step_minutes} minutes from {start.day} {start:%b %Y, %H:%M} ({grid.zone})"
+    )
+    outcome = f"{verdict(summary)}. {_saving(result)}"
+    return Overview(
+        summary["name"], setting, outcome, _warning(summary), figures(summary), _footer(summary)
+    )
+
+
+def notes(result: Result) -> Section | None:
+    points = list(result.summary["notes"])
+    if (missing_kwh := result.summary["shortfall_kwh"]) > 1e-6:
+        points.append(
+            f"Devices asked for {money(missing_kwh)} kWh that no schedule can deliver. "
+            "homes.csv gives each home's shortfall."
+        )
+    return Section("Notes", points=points) if points else None
+
+
+def _saving(result: Result) -> str:
+    saving = result.baseline_cost - result.cost
+    if abs(saving) <= 1e-9 * max(abs(result.baseline_cost), 1):
+        return "The cost is that of the baseline."
+    return f"The cost is {money(abs(saving))} {'below' if saving > 0 else 'above'} the baseline."
+
+
+def _warning(summary: Mapping[str, Any]) -> str:
+    if summary["status"] != "round_limit":
+        return ""
+    gap = summary["gap"]
+    proof = "No gap was proved" if gap is None else f"The proved gap is {gap:.2e}"
+    return (
+        f"{proof}, and the tolerance is {summary['tolerance']:g}. The schedules below are "
+        "feasible, but cheaper ones may exist. Raise protocol.max_rounds or the tolerance."
+    )
+
+
+def _footer(summary: Mapping[str, Any]) -> list[str]:
+    seconds = summary["seconds"]
+    return [
+        f"Ran in {seconds['total']:,.2f} s, of which {seconds['startup']:,.2f} s to start and "
+        f"{seconds['coordinate']:,.2f} s to coordinate, on {counted(summary['hosts'], 'host')} "
+        f"({summary['backend']}).",
+        " · ".join(f"{name} {version}" for name, version in summary["versions"].items()),
+    ]
