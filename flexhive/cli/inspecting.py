@@ -7,6 +7,7 @@ import typer
 
 from flexhive.cli import options
 from flexhive.cli.terminal import print_table
+from flexhive.errors import InputError
 
 
 def check(
@@ -48,5 +49,8 @@ def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run fol
     from flexhive.results.report import write_report
     from flexhive.results.result import Result
 
-    write_report(Result(folder))
+    try:
+        write_report(Result(folder))
+    except KeyError as key:
+        raise InputError(f"{folder / 'summary.json'}: {key} is missing") from None
     print(f"report: {folder / 'report.html'}")

@@ -42,7 +42,7 @@ class Announce(Question[Response]):
 class Admm(Protocol[Options]):
     name = "admm"
     summary = "Homes step against an announced price until the total is proved near the optimum."
-    discloses = "the sums of load, power range, wear and regret"
+    discloses = "the sums of load, power range, wear, and what homes could still save at the price"
     questions = (AskBaseline, Announce)
     proves_gap = True
 

@@ -18,7 +18,9 @@ from flexhive.protocols.base import Options, Plan, Protocol
 from flexhive.scenario.homes import Homes
 
 _SOLVER_SETTINGS: dict[str, dict[str, Any]] = {
-    "piqp": {},
+    # The programme is always feasible, but requests at their limits leave it no interior, and at
+    # its usual thresholds PIQP then reports it as infeasible.
+    "piqp": {"eps_primal_inf": 1e-14, "eps_dual_inf": 1e-14},
     "clarabel": {},
     "osqp": {"eps_abs": 1e-7, "eps_rel": 1e-7, "max_iter": 200_000},
 }
@@ -57,7 +59,9 @@ class Central(Protocol[CentralOptions]):
     def coordinate(self, fleet: Fleet, cost: SupplyCost) -> Iterator[Round]:
         homes = Households(_as_homes(fleet.collect(AskEverything())), cost.slot_hours)
         baseline_kw = homes.load_kw().sum(axis=0)
-        yield Round(baseline_kw, baseline_kw=baseline_kw)
+        # This bound ends the run at once where the baseline is already the optimum.
+        lower_bound = cost(baseline_kw) - homes.regret(cost.marginal(baseline_kw)).sum()
+        yield Round(baseline_kw, lower_bound=float(lower_bound), baseline_kw=baseline_kw)
 
         lower_bound = Programme(homes, cost, self.options.solver).solve()
         by_family = [

@@ -17,9 +17,9 @@ import tomli_w
 from flexhive.errors import FlexhiveError, InputError
 from flexhive.results.accounts import SAMPLE_HOMES, Accounts
 from flexhive.results.cells import write_csv
+from flexhive.results.result import FORMAT_VERSION
 from flexhive.scenario.timegrid import TimeGrid
 
-FORMAT_VERSION = 1
 # The summary is last: a folder that has it is complete.
 RUN_FILES = (
     "aggregate.csv",

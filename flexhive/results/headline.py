@@ -47,7 +47,7 @@ def figures(summary: Mapping[str, Any]) -> list[Figure]:
     rows = [
         compared("cost", "cost"),
         compared("peak, kW", "peak_kw"),
-        Figure("proved gap", "", "no proof" if gap is None else f"{gap:.2e}"),
+        Figure("proved gap", "", "no proof" if gap is None else f"{gap:.2e}" if gap else "0"),
         Figure("rounds", "0", f"{summary['rounds']:,}"),
         Figure("messages", "0", f"{summary['messages']:,}"),
         Figure("bytes", "0", size(summary["bytes"])),

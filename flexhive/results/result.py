@@ -9,7 +9,8 @@ import polars as pl
 
 from flexhive.errors import InputError
 from flexhive.results.cells import read_csv
-from flexhive.results.folder import FORMAT_VERSION
+
+FORMAT_VERSION = 1
 
 
 class Result:

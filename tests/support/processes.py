@@ -1,0 +1,90 @@
+"""Running the command as a user does, and watching the processes that it starts."""
+
+import os
+import subprocess
+import sys
+import time
+import uuid
+from contextlib import contextmanager, suppress
+
+import psutil
+
+from support.scenarios import ROOT
+
+COMMAND = [sys.executable, str(ROOT / "launch.py")]
+ENDLESS = ["street", "--tolerance", "1e-300", "--set", "protocol.max_rounds=1000000"]
+
+
+def flexhive(*arguments, before=(), **options):
+    command = [*before, *COMMAND, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=400, **options)
+
+
+def wait_for(condition, timeout_s=120):
+    deadline_s = time.monotonic() + timeout_s
+    while not (found := condition()):
+        assert time.monotonic() < deadline_s, "waited in vain"
+        time.sleep(0.05)
+    return found
+
+
+class Running:
+    """A command in the background. All that it starts carries a mark in its environment."""
+
+    def __init__(self, arguments, before, environment):
+        self._mark = uuid.uuid4().hex
+        self._seen = set()
+        self.process = subprocess.Popen(
+            [*before, *COMMAND, *map(str, arguments)],
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            text=True,
+            env={**os.environ, **environment, "FLEXHIVE_TEST_MARK": self._mark},
+        )
+        self.log = ""
+
+    def read_until(self, text):
+        while text not in (line := self.process.stderr.readline()):
+            assert line, f"it ended without saying {text!r}:\n{self.log}"
+            self.log += line
+        self.log += line
+        self.family()
+        return line
+
+    def family(self, named=""):
+        """Its living descendants, orphans included."""
+        with suppress(psutil.Error):
+            self._seen.update(psutil.Process(self.process.pid).children(recursive=True))
+        for process in psutil.process_iter():
+            with suppress(psutil.Error):
+                if process.environ().get("FLEXHIVE_TEST_MARK") == self._mark:
+                    self._seen.add(process)
+        alive = []
+        for process in sorted(self._seen, key=lambda process: process.pid):
+            with suppress(psutil.Error):
+                running = process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+                wanted = process.pid != self.process.pid and named in " ".join(process.cmdline())
+                if running and wanted:
+                    alive.append(process)
+        return alive
+
+    def finish(self):
+        self.log += self.process.stderr.read()
+        return self.process.wait(300)
+
+
+@contextmanager
+def running(*arguments, before=(), environment=None):
+    command = Running(arguments, before, environment or {})
+    try:
+        yield command
+    finally:
+        for process in [*command.family(), command.process]:
+            with suppress(psutil.Error):
+                process.kill()
+        command.process.communicate()
+
+
+def assert_same_bits(folder, other):
+    for name in ("aggregate.csv", "homes.csv"):
+        assert (folder / name).read_bytes() == (other / name).read_bytes(), name

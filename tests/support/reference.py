@@ -1,0 +1,112 @@
+"""The scenario's meaning, stated plainly in cvxpy from its document. It imports no flexhive code.
+
+Times are hours from START, written as date-times by `at`.
+"""
+
+from datetime import datetime, timedelta
+
+import cvxpy as cp
+import numpy as np
+
+START = datetime(2026, 1, 14, 12)
+
+
+def at(hours):
+    return START + timedelta(minutes=round(hours * 60))
+
+
+def grid_of(document):
+    slot_hours = document["time"]["step_minutes"] / 60
+    return round(document["time"]["hours"] / slot_hours), slot_hours
+
+
+def presence(opens, closes, slots, slot_hours):
+    first, last = ((moment - START) / timedelta(hours=slot_hours) for moment in (opens, closes))
+    return np.array([max(0, min(last, slot + 1) - max(first, slot)) for slot in range(slots)])
+
+
+class Model:
+    """Relaxed unless `one_way`, which forbids charging and discharging at once with binaries."""
+
+    def __init__(self, document, one_way=False):
+        self.document, self.one_way = document, one_way
+        self.slots, self.slot_hours = grid_of(document)
+        self.constraints, self.wear, self.shortfall_kwh = [], 0, 0
+        self.device_kw, self.home_kw = {}, {}
+        for home in document["homes"]:
+            self.home_kw[home["id"]] = self.state_home(home)
+        self.load_kw = sum(self.home_kw.values())
+
+    def series(self, value):
+        return np.zeros(self.slots) + value
+
+    def state_home(self, home):
+        net_kw = cp.Constant(
+            self.series(home.get("load_kw", 0)) - self.series(home.get("generation_kw", 0))
+        )
+        for place, device in enumerate(home.get("devices", [])):
+            self.device_kw[home["id"], place] = getattr(self, device["kind"])(device)
+            net_kw = net_kw + self.device_kw[home["id"], place]
+        return net_kw
+
+    def flexible(self, device):
+        limit = device["max_kw"] * presence(
+            device["from"], device["until"], self.slots, self.slot_hours
+        )
+        served = min(device["energy_kwh"], limit.sum() * self.slot_hours)
+        self.shortfall_kwh += device["energy_kwh"] - served
+        power = cp.Variable(self.slots, nonneg=True)
+        self.constraints += [power <= limit, cp.sum(power) * self.slot_hours == served]
+        return power
+
+    def battery(self, device):
+        always, initial = np.ones(self.slots), device["initial_kwh"]
+        return self.store(device, always, always, initial, device.get("final_kwh", initial))
+
+    def ev(self, device):
+        sessions = device["sessions"]
+        shares = [presence(s["arrive"], s["depart"], self.slots, self.slot_hours) for s in sessions]
+        alone = sum(share > 0 for share in shares) <= 1
+        return sum(
+            self.store(device, share, share * alone, session["arrive_kwh"], session["depart_kwh"])
+            for share, session in zip(shares, sessions, strict=True)
+        )
+
+    def store(self, device, may_charge, may_discharge, initial, final):
+        efficiency, capacity = device.get("efficiency", 1), device["capacity_kwh"]
+        charge, discharge = (cp.Variable(self.slots, nonneg=True) for _ in range(2))
+        most_in = device["charge_kw"] * may_charge
+        most_out = device.get("discharge_kw", 0) * may_discharge
+        level = initial + self.slot_hours * cp.cumsum(efficiency * charge - discharge / efficiency)
+        owed = min(final, capacity, initial + efficiency * most_in.sum() * self.slot_hours)
+        self.shortfall_kwh += final - owed
+        self.constraints += [charge <= most_in, discharge <= most_out, level[-1] >= owed]
+        self.constraints += [level <= capacity, level >= min(device.get("min_kwh", 0), initial)]
+        if self.one_way:
+            charging = cp.Variable(self.slots, boolean=True)
+            self.constraints += [
+                charge <= cp.multiply(most_in, charging),
+                discharge <= cp.multiply(most_out, 1 - charging),
+            ]
+        self.wear += device.get("wear_per_kwh", 0) * self.slot_hours * cp.sum(discharge)
+        return charge - discharge
+
+    def cost(self):
+        terms, load = self.document.get("cost", {}), self.load_kw
+        per_hour = self.series(terms.get("price", 0)) @ load
+        if np.any(terms.get("quadratic", 0)):
+            per_hour += self.series(terms["quadratic"]) @ cp.square(load)
+        if terms.get("fluctuation"):
+            per_hour += terms["fluctuation"] * cp.sum_squares(load - cp.sum(load) / self.slots)
+        return self.slot_hours * per_hour + self.wear
+
+    def minimise(self, objective=None):
+        problem = cp.Problem(
+            cp.Minimize(self.cost() if objective is None else objective), self.constraints
+        )
+        if self.one_way:
+            problem.solve(solver=cp.HIGHS, mip_rel_gap=1e-10, mip_feasibility_tolerance=1e-9)
+        else:
+            problem.solve(solver=cp.CLARABEL)
+        assert problem.status == cp.OPTIMAL
+        return problem.value

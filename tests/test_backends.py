@@ -1,0 +1,146 @@
+"""The contract that every backend keeps."""
+
+import os
+import re
+import shutil
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import flexhive
+from support import processes
+from support.processes import ENDLESS, assert_same_bits, running, wait_for
+from support.scenarios import SHARED, document, needs_shared, random_homes, write
+
+IN_PROCESSES = ["ray"]
+BACKENDS = ["local", *IN_PROCESSES]
+COUNTS = ("cost", "lower_bound", "rounds", "messages", "bytes", "shortfall_kwh")
+
+
+@pytest.fixture(scope="module")
+def scenario(tmp_path_factory):
+    """Listed and generated homes, at prices low enough to make some stores non-convex."""
+    rng = np.random.default_rng(5)
+    cost = {"price": rng.uniform(-0.3, 0.4, 24).tolist(), "quadratic": 0.004, "fluctuation": 0.001}
+    car = {"kind": "ev", "capacity_kwh": 50, "charge_kw": 7, "discharge_kw": 5, "efficiency": 0.9}
+    car |= {"arrive_hour": {"normal": [18, 2]}, "stay_hours": 9, "energy_kwh": {"uniform": [2, 20]}}
+    population = {"count": 2, "load": {"daily_kw": [1], "noise": 0.5}, "devices": [car]}
+    listed = random_homes(rng, 3, 24, 60)
+    options = {"populations": [population], "protocol": {"max_rounds": 40}}
+    return write(tmp_path_factory.mktemp("contract"), document(listed, cost, **options))
+
+
+def assert_same_result(result, other):
+    assert_same_bits(result.folder, other.folder)
+    assert result.schedules.equals(other.schedules)
+    assert result.rounds.drop("seconds").equals(other.rounds.drop("seconds"))
+    assert [result.summary[key] for key in COUNTS] == [other.summary[key] for key in COUNTS]
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+@pytest.mark.parametrize(
+    ("protocol", "packing", "hosts"),
+    [
+        ("admm", {"hosts": 1}, 1),
+        ("admm", {"hosts": 2}, 2),
+        ("admm", {"hosts": 3}, 3),
+        ("admm", {"homes_per_host": 1}, 5),
+        ("central", {"hosts": 2}, 2),
+    ],
+)
+def test_backends_and_packing_change_no_bit(scenario, backend, protocol, packing, hosts):
+    environment = dict(os.environ)
+    result = flexhive.run(scenario, backend=backend, protocol=protocol, **packing)
+
+    assert_same_result(result, flexhive.run(scenario, backend="local", protocol=protocol))
+    assert result.summary["hosts"] == hosts
+    crossed = 0 if backend == "local" else 2 * hosts * result.summary["rounds"]
+    assert result.summary["transport"]["messages"] == crossed
+    assert dict(os.environ) == environment
+    assert "ray" not in sys.modules
+
+
+def test_many_batches_and_a_deep_tree_change_no_bit():
+    one, many = (flexhive.run("city", homes=6000, backend="local", hosts=k) for k in (1, 90))
+    assert_same_result(one, many)
+
+
+@pytest.mark.parametrize("backend", IN_PROCESSES)
+@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL])
+def test_an_ended_run_leaves_no_process(tmp_path, backend, ending):
+    out = tmp_path / "out"
+    with running("run", *ENDLESS, "--backend", backend, "--hosts", 2, "--out", out) as command:
+        command.read_until("round ")
+        if backend == "ray":
+            assert len(command.family("ray::Host")) == 2
+            assert len(command.family("ray::Coordinator")) == 1
+        command.process.send_signal(ending)
+        status = command.finish()
+        if ending == signal.SIGKILL:
+            wait_for(lambda: not command.family(), 20)
+        else:
+            assert (status, command.family()) == (1, [])
+            assert "Traceback" not in command.log
+        assert not (out / "summary.json").exists()
+
+
+@pytest.mark.parametrize("backend", IN_PROCESSES)
+def test_ctrl_c_during_start_up_leaves_no_process(tmp_path, backend):
+    with running("run", *ENDLESS, "--backend", backend, "--out", tmp_path / "out") as command:
+        wait_for(lambda: len(command.family()) >= 2)
+        command.process.send_signal(signal.SIGINT)
+        assert (command.finish(), command.family()) == (1, [])
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize("backend", IN_PROCESSES)
+def test_an_error_on_a_host_is_one_line_and_leaves_no_process(tmp_path, backend):
+    vast = ["--homes", 4000, "--set", "populations[0].load.scale=1e7", "--out", tmp_path / "out"]
+    with running("run", "city", "--backend", backend, *vast) as command:
+        wait_for(lambda: len(command.family()) >= 3)
+        assert (command.finish(), command.family()) == (1, [])
+    assert command.log.splitlines()[-1].startswith("error: a sum over the homes")
+
+
+def can_trace():
+    strace = shutil.which("strace")
+    return strace and subprocess.run([strace, "true"], capture_output=True).returncode == 0
+
+
+@pytest.mark.skipif(not can_trace(), reason="needs strace")
+def test_an_embedded_ray_touches_only_loopback(tmp_path):
+    calls = "bind,connect,sendto,sendmsg,sendmmsg"
+    strace = [
+        "strace",
+        "-f",
+        "--seccomp-bpf",
+        "-qq",
+        "-e",
+        f"trace={calls}",
+        "-o",
+        tmp_path / "log",
+    ]
+    # Ray's usage report and its look for a cloud come a while after the start; bring them forward.
+    environment = {**os.environ, "RAY_USAGE_STATS_REPORT_INTERVAL_S": "1"}
+    done = processes.flexhive(
+        "run", "street", "--out", tmp_path / "out", before=strace, env=environment
+    )
+    assert done.returncode == 0, done.stderr
+
+    trace = (tmp_path / "log").read_text(errors="replace")
+    addresses = re.findall(r'inet_addr\("(.*?)"\)|inet_pton\(AF_INET6, "(.*?)"', trace)
+    assert len(addresses) > 20
+    assert {"".join(pair) for pair in addresses} <= {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
+
+
+@needs_shared
+def test_the_sydney_street_on_ray(tmp_path):
+    done = processes.flexhive("run", SHARED / "scenarios/sydney-street.toml", "--out", tmp_path)
+    summary = flexhive.Result(tmp_path).summary
+    assert (done.returncode, summary["backend"], summary["homes"]) == (0, "ray", 154)
+    assert summary["lower_bound"] <= 328.40653 <= summary["cost"]
+    assert summary["cost"] - 328.40653 <= 1e-3 * (420.01225 - 328.40653)
+    assert summary["peak_kw"] == pytest.approx(161.462, rel=0.02)
