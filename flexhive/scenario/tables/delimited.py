@@ -121,10 +121,16 @@ def _parse(
         limits.check_shape(as_text.select(pl.len()).collect().item(), dialect.width)
     schema, markers = _types(dialect, decimal)
     try:
-        frame = scan(schema=schema, null_values=markers or None).collect()
+        # Coding text as it streams by is quicker than having the parser do it.
+        parsed = {name: kind if kind.is_float() else pl.String() for name, kind in schema.items()}
+        coded = {name: kind for name, kind in schema.items() if kind != parsed[name]}
+        typed = scan(schema=parsed, null_values=markers or None)
+        frame = typed.with_columns(pl.col(name).cast(kind) for name, kind in coded.items()).collect(
+            engine="streaming"
+        )
     except pl.exceptions.PolarsError:
         frame = as_text.collect()
-    sheet = _sheet(frame.get_columns(), dialect, encoding, remarks)
+    sheet = _sheet(frame.rechunk().get_columns(), dialect, encoding, remarks)
     sheet.as_written = lambda column: as_text.select(str(column)).collect().to_series()
     return sheet
 

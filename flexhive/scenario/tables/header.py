@@ -2,7 +2,8 @@
 
 from collections import Counter
 from dataclasses import dataclass
-from itertools import accumulate
+
+import polars as pl
 
 from flexhive.scenario.tables.units import is_unit
 from flexhive.scenario.tables.vocabulary import MISSING, TIME, is_date, kind_of, tidy, words
@@ -92,11 +93,10 @@ def _holds_units(row: list[str]) -> bool:
 def _under_groups(names: list[str], groups: list[str]) -> list[str]:
     """Names that repeat, each behind the name of the group that it stands under."""
     counts = Counter(names)
-    tidied: list[str] = list(map(tidy, groups))
-    spread = accumulate(tidied, lambda last, group: group or last)
+    spread = pl.Series([tidy(group) or None for group in groups], dtype=pl.String).forward_fill()
     joined = [
         f"{group} {name}".strip() if name and counts[name] > 1 else name
-        for group, name in zip(spread, names, strict=True)
+        for group, name in zip(spread.fill_null(""), names, strict=True)
     ]
     return joined if len(set(joined)) > len(counts) else names
 

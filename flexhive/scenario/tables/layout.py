@@ -13,7 +13,7 @@ from flexhive.scenario.tables.remarks import Remarks
 from flexhive.scenario.tables.schema import Readings, Stamp
 from flexhive.scenario.tables.sheet import Codes, Selection, Sheet
 from flexhive.scenario.tables.stamps import DAY_S, parse_stamps
-from flexhive.scenario.tables.times import Times, find_time_columns, lacks_clock, read_times
+from flexhive.scenario.tables.times import Times, find_time_columns, read_times
 from flexhive.scenario.tables.vocabulary import END, START
 
 _CLOCK = r"\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?"
@@ -79,7 +79,7 @@ def _timing(sheet: Sheet, source: Readings, scenario_zone: str) -> Timing:
     columns = given or find_time_columns(sheet, remarks)
     times = read_times(sheet, columns, source.dates, remarks)
     clock_s, offset_s, lengths_s = times.stamps.clock_s, times.stamps.offset_s, times.lengths_s
-    daily = len(columns) == 1 and lacks_clock(sheet, columns[0])
+    daily = len(columns) == 1 and times.stamps.are_dates
     intervals = (_named_intervals(sheet) or _numbered_intervals(sheet, remarks)) if daily else None
     if intervals:
         clock_s = (times.stamps.day_s[:, None] + intervals.times_s).ravel()

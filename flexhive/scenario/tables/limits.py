@@ -10,7 +10,7 @@ MOST_CELLS = 250_000_000
 MOST_WORKBOOK_CELLS = 30_000_000  # from A1 to the furthest cell, since empty ones take room too
 MOST_METERS = 200_000
 MOST_NESTING = 16
-MOST_PACKING = 200  # unpacked over packed size; real exports reach about 20
+MOST_PACKING = 200  # unpacked over packed size, far above what readings reach
 ANY_PACKING_BYTES = 50_000_000  # up to this size, the ratio does not matter
 
 
@@ -31,6 +31,6 @@ def check_unpacked(unpacked_bytes: int, packed_bytes: int, most_bytes: int) -> N
     if unpacked_bytes > room:
         raise BadKeyError(
             "file",
-            f"unpacks to over {room:,} bytes, the limit for a packed file of its size; "
-            "export a smaller part, or save it as plain CSV",
+            f"unpacks to over {room:,} bytes, and the limit is {most_bytes:,}, or {MOST_PACKING} "
+            "times the packed size; export a smaller part, or save it as plain CSV",
         )

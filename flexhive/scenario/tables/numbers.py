@@ -60,6 +60,9 @@ def _parse(
     def place(index: int) -> str:
         return sheet.cell(index % len(sheet), columns[index // len(sheet)])
 
+    if cells.str.contains(r"[$€£(]|\d-\s*$").any():  # as accountants write: $5, (5) and 5-
+        cells = cells.str.replace(r"\s*[$€£]\s*", "").str.strip_chars()
+        cells = cells.str.replace(r"^\((\d.*)\)$|^(\d.*)-$", "-$1$2")
     mark = decimal or _proven_mark(cells.head(_PROOF_CELLS)) or _proven_mark(cells)
     if decimal is None:
         # In a workbook, 1.234 beside the text 0,5 may be a true number or more such text.

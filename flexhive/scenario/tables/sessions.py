@@ -101,7 +101,8 @@ def read_log(sheet: Sheet, log: SessionLog, scenario_zone: str, remarks: Remarks
         skip_unless_empty(sheet, np.flatnonzero(used & faulty), fault, remarks)
         used = used & ~faulty
     if not used.any():
-        raise BadKeyError("file", f"has no usable session: {'; '.join(remarks.notes)}")
+        reasons = "; ".join(text for label, text in remarks.facts if label == "skipped")
+        raise BadKeyError("file", f"has no usable session, only {reasons}")
     table = pl.DataFrame(
         {
             "row": np.arange(len(sheet)),

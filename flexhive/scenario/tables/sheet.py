@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from flexhive.errors import suggest
 from flexhive.scenario.fields import BadKeyError
 from flexhive.scenario.tables.header import Header
 from flexhive.scenario.tables.remarks import Remarks, count_of, shown, some
-from flexhive.scenario.tables.vocabulary import MISSING, Kind, tidy, usual_kind, words
+from flexhive.scenario.tables.vocabulary import MISSING, Kind, folded, tidy, usual_kind, words
 
 Codes = NDArray[np.uint32]
 Selection = slice | Ints  # of rows, in the file's order
@@ -42,7 +43,7 @@ class Labels:
             codes = cells.replace_strict(distinct, range(len(distinct)), default=None)
             texts = distinct.cast(pl.String).str.strip_suffix(".0")
         else:
-            coded = cells if cells.dtype == pl.Categorical else cells.cast(new_categories())
+            coded = cells.cast(new_categories()) if cells.dtype == pl.String else cells
             assert isinstance(coded.dtype, pl.Categorical)
             codes, texts = coded.to_physical(), coded.dtype.categories.to_series()
         tidied = [tidy(text or "") for text in texts.to_list()]
@@ -75,15 +76,28 @@ class Labels:
         return sorted(filter(None, (self.texts[code] for code in codes)))
 
     @cached_property
+    def spellings(self) -> dict[str, list[str]]:
+        """The texts that rows hold, by their folded form."""
+        found: dict[str, list[str]] = {}
+        for text in self.groups:
+            found.setdefault(folded(text), []).append(text)
+        return found
+
+    @cached_property
     def groups(self) -> dict[str, Selection]:
         """The rows of each text, in the order in which the texts first appear."""
-        firsts = np.append(0, np.flatnonzero(self.codes[1:] != self.codes[:-1]) + 1)
-        if len(firsts) <= len(self.texts) and len(set(self.codes[firsts])) == len(firsts):
-            stops = [*firsts[1:], len(self.codes)]
-            return {self.at(a): slice(a, b) for a, b in zip(firsts, stops, strict=True)}
-        narrow = self.codes.astype(np.min_scalar_type(len(self.texts)))  # these sort by radix
-        parts = np.split(np.argsort(narrow, kind="stable"), np.bincount(narrow).cumsum())
-        return {self.at(rows[0]): rows for rows in sorted(filter(len, parts), key=lambda r: r[0])}
+        codes, changes = self.codes, self.codes[1:] != self.codes[:-1]
+        # Exports are mostly sorted by meter or by time, and slices then spare a sort and copies.
+        if np.count_nonzero(changes) < len(self.texts):
+            firsts = [0, *np.flatnonzero(changes) + 1]
+            if len(set(codes[firsts])) == len(firsts):
+                return {self.at(a): slice(a, b) for a, b in pairwise([*firsts, len(codes)])}
+        cycle = len(set(codes[: len(self.texts)]))
+        if len(set(codes[:cycle])) == cycle and np.array_equal(codes[cycle:], codes[:-cycle]):
+            return {self.at(first): slice(first, None, cycle) for first in range(cycle)}
+        table = pl.DataFrame({"code": codes}).with_row_index("row")
+        grouped = table.group_by("code", maintain_order=True).agg("row")
+        return {self.at(rows[0]): rows.to_numpy() for rows in grouped["row"]}
 
 
 @dataclass(eq=False)
@@ -176,14 +190,12 @@ class Sheet:
         """The rows that pass the key `where`; None stands for all."""
         rows = None
         for name, wanted in where.items():
-            groups = self.labels(self.find(name, "where")).groups
-            parts = []
+            labels, parts = self.labels(self.find(name, "where")), []
             for text in map(tidy, wanted):
-                alike = (each for each in groups if each.casefold() == text.casefold())
-                if not (found := [text] if text in groups else list(alike)):
-                    hint = nearest(text, list(groups))
+                if not (found := labels.spellings.get(folded(text))):
+                    hint = nearest(text, labels.present())
                     raise BadKeyError("where", f"column {name!r} never holds {text!r}; {hint}")
-                parts += [self.indexes(groups[each]) for each in found]
+                parts += [self.indexes(labels.groups[each]) for each in found]
             passing = np.sort(np.concatenate(parts))
             passing = passing[np.diff(passing, prepend=-1) > 0]
             rows = passing if rows is None else np.intersect1d(rows, passing, assume_unique=True)
@@ -192,7 +204,11 @@ class Sheet:
         return rows
 
     def indexes(self, rows: Selection) -> Ints:
-        return np.arange(*rows.indices(len(self))) if isinstance(rows, slice) else rows
+        return (
+            np.arange(*rows.indices(len(self)))
+            if isinstance(rows, slice)
+            else rows.astype(int, copy=False)
+        )
 
 
 def short_name(name: str) -> str:
@@ -205,7 +221,9 @@ def nearest(name: str, known: list[str]) -> str:
     by_lower = {short_name(each).lower(): each for each in known}
     hint = suggest(name, by_lower)
     meant = (each for lower, each in by_lower.items() if hint == f"did you mean {lower!r}?")
-    return next((f"did you mean {each!r}?" for each in meant), f"it has {some(known, 20)}")
+    return next(
+        (f"did you mean {each!r}?" for each in meant), f"it has {some(known, 20) or 'none'}"
+    )
 
 
 def _kind(cells: pl.Series) -> Kind:

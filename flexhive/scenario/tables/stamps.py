@@ -56,6 +56,10 @@ class Stamps:
     offset_s: Floats
 
     @property
+    def are_dates(self) -> bool:
+        return not np.nan_to_num(self.time_s).any()
+
+    @property
     def clock_s(self) -> Floats:
         return self.day_s + np.nan_to_num(self.time_s)
 
@@ -88,7 +92,10 @@ def parse_stamps(texts: list[str], order: DateOrder | None, remarks: Remarks) ->
     )
     offset_s = _floats(parts, offset)
     if np.isnan(day_s).all():
-        counted_s, offset_s = _counted_s(cells, offset_s, remarks)
+        counts, _, clocks = zip(*(text.partition(" ") for text in texts), strict=True)
+        counted_s, offset_s = _counted_s(pl.Series(counts), offset_s, remarks)
+        if any(clocks) and not np.isnan(counted_s).all():  # joined with a column of clock times
+            counted_s += _times_s(pl.Series(clocks).str.extract_groups(_STAMP).struct.unnest())
         day_s = counted_s // DAY_S * DAY_S
         time_s = np.where(np.isnan(counted_s), time_s, counted_s - day_s)
     day_s[(day_s < _FIRST_S) | (day_s > _LAST_S) | (abs(offset_s) > 15 * 3600)] = np.nan

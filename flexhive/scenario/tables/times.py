@@ -11,10 +11,11 @@ from flexhive.scenario.tables.remarks import Remarks, count_of, shown
 from flexhive.scenario.tables.schema import DateOrder
 from flexhive.scenario.tables.sheet import Codes, Labels, Sheet
 from flexhive.scenario.tables.stamps import DAY_S, Stamps, parse_stamps, split_ranges
-from flexhive.scenario.tables.vocabulary import END, START, TIME
+from flexhive.scenario.tables.vocabulary import ARRIVE, DEPART, END, START, TIME
 
 _MIDNIGHT = re.compile(r"[T ]00:00(:00(\.0+)?)?$")
-_ANY_TIME = re.compile(f"{TIME.pattern}|{START.pattern}|{END.pattern}")
+_CLOCK = re.compile(r":|^\d{5}[.,]\d*[1-9]|^\d{9}")  # also within serial numbers and Unix time
+_ANY_TIME = re.compile(f"{TIME.pattern}|{ARRIVE.pattern}|{DEPART.pattern}")
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ def dated_columns(sheet: Sheet) -> list[int]:
 
 def lacks_clock(sheet: Sheet, column: int) -> bool:
     texts = sheet.labels(column).texts
-    return not any(":" in _MIDNIGHT.sub("", text) for text in texts if text[:1].isalnum())
+    return not any(_CLOCK.search(_MIDNIGHT.sub("", text)) for text in texts if text[:1].isdigit())
 
 
 def find_time_columns(sheet: Sheet, remarks: Remarks) -> list[int]:

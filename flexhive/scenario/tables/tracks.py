@@ -20,7 +20,7 @@ from flexhive.scenario.tables.remarks import Remarks, UnsettledError, moment, sh
 from flexhive.scenario.tables.schema import MeterFile, SeriesFile
 from flexhive.scenario.tables.sheet import Selection, Sheet, nearest
 from flexhive.scenario.tables.units import Quantity, Unit
-from flexhive.scenario.tables.vocabulary import METER, tidy
+from flexhive.scenario.tables.vocabulary import METER, folded, tidy
 
 Held = TypeVar("Held")
 
@@ -93,6 +93,7 @@ class TrackReader:
                 for column_meter, own in columns_of.items():
                     for column in own if by_day is None else own[:1]:
                         raw = values[column][rows] if by_day is None else by_day[rows].ravel()
+                        raw = np.ascontiguousarray(raw)  # later passes would each miss the cache
                         arranged = raw if axis.is_plain else self._arrange(raw, axis, rows)
                         name = row_meter or column_meter
                         tracks.append(Track(name, axis, arranged, units[column]))
@@ -182,16 +183,17 @@ class TrackReader:
         varied = [
             c
             for c, texts in zip(self._filters, self._source.where.values(), strict=True)
-            if len(texts) > 1
+            if len(texts) > 1 and c != self._meter_column
         ]
         if not varied:
             yield rows
             return
         rows = self._sheet.indexes(rows)
-        codes = [self._sheet.labels(column).codes[rows] for column in varied]
-        sizes = [len(self._sheet.labels(column).texts) for column in varied]
-        channels = np.ravel_multi_index(codes, sizes)
-        parts = [rows[channels == channel] for channel in dict.fromkeys(channels.tolist())]
+        channels = np.zeros(len(rows), int)
+        for labels in map(self._sheet.labels, varied):
+            _, alike = np.unique(list(map(folded, labels.texts)), return_inverse=True)
+            channels = channels * len(alike) + alike[labels.codes[rows]]
+        parts = [rows[channels == channel] for channel in np.unique(channels)]
         stamps = self._timing.times.codes
         apart = sum(len(np.unique(stamps[part])) for part in parts)
         yield from parts if apart > len(np.unique(stamps[rows])) else [rows]
@@ -240,6 +242,9 @@ class TrackReader:
                 cause += f"; they differ in {name!r}, so choose rows, as in {choice}"
                 cause += f', or set id = "{name}" if it names the meters' * unnamed
                 return UnsettledError("where", cause, {name: one})
+        if not self._timing.intervals and self._timing.times.stamps.are_dates:
+            fix = "name a column of times such as 18:30 as well, or add them to the dates"
+            return BadKeyError("time", f"{cause}; its dates have no time of day, so {fix}")
         day = datetime.fromtimestamp(start_s, ZoneInfo(zone))
         clocks_may_change = day.weekday() == 6 and day.hour < 4 and day.month in (4, 10, 11)
         hint = ", or `zone` if the file's clocks go back then" * clocks_may_change

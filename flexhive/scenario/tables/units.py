@@ -38,6 +38,7 @@ _PRICE = re.compile(
     rf"(?<![^\W\d])(?:({_CENTS}) ?(?:/| per | )|(?:{_MONEY}) ?(?:/| per | )|per |/) ?([km]wh)\b"
     r"|/ ?([km]wh)\b"
 )
+_JOINED = re.compile(r"(?<=[a-z]{2})(?=[kKM]W)|(?<=[a-z][a-jln-z])(?=Wh)")  # as in energyWh
 # A lone W is a unit only in brackets or as the last word of a header that speaks of power.
 _POWER = re.compile(
     r"(?<![^\W\d])([km]wh?|wh)(?![^\W\d])|[\[(](w)[\])]|^(w)$"
@@ -47,7 +48,7 @@ _POWER = re.compile(
 
 def unit_in(header: str, quantity: Quantity) -> Unit | None:
     """The unit of that quantity that a header states, if it states just one."""
-    text = re.sub(r"(?<=[a-z]{2})(?=[kKM]W)", " ", header).lower().replace("_", " ").strip()
+    text = _JOINED.sub(" ", header).lower().replace("_", " ").strip()
     if price := _PRICE.search(text):
         name = f"{'cents ' * bool(price[1])}per {price[2] or price[3]}"
         return UNITS.get(name) if quantity == "price" else None

@@ -6,6 +6,7 @@ import io
 import re
 import zipfile
 import zlib
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import islice
@@ -33,12 +34,12 @@ def _sound_archive() -> Iterator[None]:
 
 
 def gunzip(packed: bytes) -> bytes:
-    pieces, size = [], 0
-    with _sound_archive(), gzip.open(io.BytesIO(packed)) as stream:
+    pieces, size, source = [], 0, io.BytesIO(packed)
+    with _sound_archive(), gzip.open(source) as stream:
         # The size in the trailer wraps at 4 GB and is noise in a cut file, so count what comes.
         while piece := stream.read(_PIECE_BYTES):
             size += len(piece)
-            limits.check_unpacked(size, len(packed), limits.MOST_BYTES)
+            limits.check_unpacked(size, source.tell(), limits.MOST_BYTES)
             pieces.append(piece)
     return b"".join(pieces)
 
@@ -70,7 +71,7 @@ def decode(raw: bytes, encoding: str | None, remarks: Remarks) -> tuple[str, str
         text = raw.decode(name)
     except UnicodeError as error:
         line = raw.count(b"\n", 0, getattr(error, "start", 0)) + 1
-        cause = f'line {line} is not {name}; name the encoding, such as "cp1252", or save as UTF-8'
+        cause = f'line {line} is not {name}; correct it, or name the encoding, such as "cp1252"'
         raise BadKeyError("encoding", cause) from None
     if "\0" in text[:4096]:
         raise BadKeyError("file", "is not a table; expected CSV, TSV, xlsx, Parquet or JSON")
@@ -96,6 +97,9 @@ def _unmarked_encoding(raw: bytes, remarks: Remarks) -> str:
     try:
         raw.decode()
     except UnicodeDecodeError:
+        marks = Counter(re.findall(r"[^\0-\x7f]", raw[:300_000].decode(errors="replace")))
+        if marks["\ufffd"] < marks.total() / 5:
+            return "UTF-8"  # with a stray byte, whose line the caller names
         name = _code_page(raw)
         remarks.warn(f"is not UTF-8, and was read as {name}; if names look wrong, set `encoding`")
         return name

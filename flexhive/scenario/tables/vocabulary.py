@@ -20,7 +20,9 @@ _DATE = re.compile(
     re.IGNORECASE,
 )
 _CLOCK = re.compile(r"\d\d?:\d\d", re.IGNORECASE)
-_NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,'\u2019\s]*(e[-+]?\d+)?|[-+]?inf(inity)?", re.IGNORECASE)
+_NUMBER = re.compile(
+    r"[-+−($€£]{0,2}[.,]?\d[\d.,'\u2019\s]*(e[-+]?\d+)?[-)$€£]?|[-+]?inf(inity)?", re.IGNORECASE
+)
 
 # Each is searched for in `words(header)`.
 TIME = re.compile(r"time|date|datum|zeit|stamp|\b(day|tag|ts|dt|tid|dato|period|interval|mtu)\b")
@@ -52,6 +54,11 @@ NO_METER = re.compile(r"^(|id|index|row|no|nr|unnamed \d+|index level \d+|total|
 
 def tidy(cell: str) -> str:
     return unicodedata.normalize("NFC", cell.strip())
+
+
+def folded(cell: str) -> str:
+    """The same for texts that differ only in letter case or width."""
+    return unicodedata.normalize("NFKC", cell).casefold()
 
 
 def words(header: str) -> str:
