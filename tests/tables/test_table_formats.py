@@ -128,6 +128,7 @@ REFUSED = {
     "file: is not a table": bytes(range(256)),
     "file: is a web page": "<!DOCTYPE html><html>",
     "file: cannot be unpacked": gzip.compress(PLAIN.encode())[:-9],
+    "file: cannot be unpacked (": SAVED["xlsx"][:900] + SAVED["xlsx"][920:],
     "file: is damaged Parquet": SAVED["parquet"][:-20],
     "file: is neither an xlsx workbook": zipped(one=PLAIN, other=PLAIN),
     "file: holds another archive": gzip.compress(gzip.compress(PLAIN.encode())),

@@ -93,6 +93,16 @@ def test_columns_that_are_no_meters_are_told(desk):
     assert all(f"'{name}'" in desk.told for name in ("index", "Total", "Remarks"))
 
 
+def test_a_column_of_names_is_told_from_readings_by_the_times(desk):
+    assert list(desk.meters(table("time,home,shed,Cost", *[[0, 1, 0, 1]] * 3), unit="kW")) == [
+        "home",
+        "shed",
+    ]
+    rows = [f"{name},{at},0.5" for name in (101, 102) for at in TIMES]
+    assert list(desk.meters("\n".join(["point,time,kW", *rows]))) == ["101", "102"]
+    assert "'point' was taken to name the meters" in desk.told
+
+
 def test_a_table_without_a_header(desk):
     assert desk.series(table("", [1, 2, 3, 4]), unit="kW") == [1, 2, 3, 4]
 

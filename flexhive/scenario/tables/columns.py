@@ -26,36 +26,48 @@ from flexhive.scenario.tables.vocabulary import (
     IMPORT,
     METER,
     NO_METER,
+    OTHER_MEASURE,
     UNIT,
     words,
 )
+
+_MOST_LONG_COLUMNS = 12  # a wider table is not searched for a column of names
 
 
 def find_meter_column(sheet: Sheet, timing: Timing, remarks: Remarks) -> int | None:
     """The column that names each row's meter, if the table has one."""
     others = [c for c in sheet.of_kind("text", "number") if c not in timing.columns]
-    for column in sheet.called(METER, others):
-        texts = sheet.labels(column).texts
-        counts_rows = len(texts) > max(len(sheet) / 2, 2) and not _times_repeat(sheet, timing)
-        measures = any(re.fullmatch(r"-?\d+[.,]\d*[1-9]\d*", text) for text in texts[:100])
-        if not counts_rows and not measures and (len(others) > 1):
-            return column
-    channels = sheet.called(CHANNEL)
-    texts_that_vary = [
-        column
-        for column in sheet.of_kind("text")
-        if column not in channels and len(sheet.labels(column).present()) > 1
-    ]
-    if len(texts_that_vary) != 1 or not _times_repeat(sheet, timing):
+    if len(others) < 2:
         return None
-    remarks.warn(
-        f"{sheet.listed(texts_that_vary)} was taken to name the meters; set `id` to be sure"
-    )
-    return texts_that_vary[0]
+    times_repeat = len(sheet) > 1.5 * len(timing.times.stamps.day_s)
+    for column in sheet.called(METER, others):
+        names = list(filter(None, sheet.labels(column).texts))
+        # With a row for each time, numbers under `id` count rows, and under `home` are readings.
+        varies = len(names) > (len(sheet) / 2 if sheet.kinds[column] == "text" else 1)
+        if (times_repeat or not varies or timing.intervals) and not _has_decimals(names):
+            return column
+    if not times_repeat or (len(others) > _MOST_LONG_COLUMNS and not timing.intervals):
+        return None
+    excluded = {*sheet.called(CHANNEL), *(timing.intervals.columns if timing.intervals else ())}
+    for kind in ("text", "number"):
+        pool = [c for c in others if c not in excluded and sheet.kinds[c] == kind]
+        if len(found := [c for c in pool if _tells_rows_apart(sheet, c, timing)]) == 1:
+            remarks.warn(f"{sheet.listed(found)} was taken to name the meters; set `id` to be sure")
+            return found[0]
+    return None
 
 
-def _times_repeat(sheet: Sheet, timing: Timing) -> bool:
-    return len(sheet) > 1.5 * len(timing.times.stamps.day_s)
+def _has_decimals(texts: list[str]) -> bool:
+    return any(re.fullmatch(r"-?\d+[.,]\d*[1-9]\d*", text) for text in texts[:100])
+
+
+def _tells_rows_apart(sheet: Sheet, column: int, timing: Timing) -> bool:
+    """Whether each of its values has many of the times, and has them once."""
+    labels, times = sheet.labels(column), len(timing.times.stamps.day_s)
+    if len(labels.texts) * times > 4 * len(sheet) or _has_decimals(labels.texts):
+        return False
+    pairs = np.bincount(labels.codes.astype(int) * times + timing.times.codes)
+    return bool(np.count_nonzero(pairs) > 0.9 * len(sheet))
 
 
 def value_candidates(sheet: Sheet, taken: list[int]) -> list[int]:
@@ -86,6 +98,7 @@ def find_value_column(sheet: Sheet, taken: list[int], quantity: Quantity, remark
 def columns_as_meters(sheet: Sheet, taken: list[int], remarks: Remarks) -> dict[str, list[int]]:
     if not (columns := value_candidates(sheet, taken)):
         raise _no_numbers(sheet, taken)
+    columns = [c for c in columns if not OTHER_MEASURE.search(sheet.words[c])] or columns
     used = {*taken, *columns}
     for column, name in enumerate(sheet.names):
         if column not in used and (name or sheet.kinds[column] != "empty"):

@@ -111,6 +111,8 @@ def zone_of(sheet: Sheet, columns: list[int], given: str | None, fallback: str) 
         return given, "as given"
     if re.search(r"\b(utc|gmt)\b(?! \d)", sheet.words[columns[0]]):
         return "UTC", "from the header"
+    if re.search(r"\b(cet cest|mez mesz)\b", sheet.words[columns[0]]):
+        return "Europe/Berlin", "from the header"
     return fallback, "the scenario's zone"
 
 

@@ -89,13 +89,18 @@ class Surveyor:
             _PRICE, numeric
         )
         if two_ways := _both_directions(sheet, use):
+            for each in two_ways:
+                key = "where" if "where" in each.keys else "value"
+                each.doubts[key] = f"taken for {each.role} by name"
             return two_ways
-        if priced or _PRICE.search(title):
+        units = {unit.name for c in numeric if (unit := header_unit(sheet, c, "power"))}
+        if (priced and not units - {"MW", "MWh"}) or _PRICE.search(title):  # a market has volumes
             use.role = "price"
             if len(priced) == 1 and len(numeric) > 1:
                 use.keys["value"] = sheet.names[priced[0]]
         elif EXPORT.search(title) and not IMPORT.search(title):
             use.role = "generation"
+            use.doubts["file"] = "taken for generation by its name"
         return [use]
 
     def zone_shown(self, use: Use) -> tuple[str, str] | None:

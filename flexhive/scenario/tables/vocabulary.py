@@ -49,6 +49,9 @@ CHANNEL = re.compile(r"channel|categor|type|direction|register|kanal|richtung|ob
 UNIT = re.compile(r"^(units?|uom|unit of measure|einheit)$")
 IMPORT = re.compile(r"\b(import\w*|consum\w*|load|usage|bezug|verbrauch|gc|cl)\b")
 EXPORT = re.compile(r"\b(export\w*|generat\w*|produc\w*|solar|pv|feed ?in|einspeisung|gg)\b")
+OTHER_MEASURE = re.compile(
+    r"\b(costs?|price|kosten|preis|temp|temperature?|voltage|status|quality|flag|postcode|co2)\b"
+)
 NO_METER = re.compile(r"^(|id|index|row|no|nr|unnamed \d+|index level \d+|total|sum|summe|gesamt)$")
 
 
