@@ -71,7 +71,9 @@ class Timeline:
 
     def _build(self, codes: Codes) -> Axis | None:
         choices = [_in_file_order(first[codes], last[codes]) for first, last in self._readings]
-        at_s, twice_shown = min(choices, key=lambda choice: -_distinct(choice[0]))
+        if len(choices) > 1:
+            choices.sort(key=lambda choice: -_distinct(choice[0]))
+        at_s, twice_shown = choices[0]
         real = ~np.isnan(at_s)
         stamps_s, firsts, order = np.unique(at_s[real], return_index=True, return_inverse=True)
         if not len(stamps_s):
@@ -92,19 +94,25 @@ class Timeline:
         if np.isnan(lengths_s).any():
             return None
         starts_s = stamps_s - lengths_s * self._marks_ends
-        edges_s = np.union1d(starts_s, starts_s + lengths_s)
+        edges_s = merged(starts_s, starts_s + lengths_s)
         places = np.full(len(codes), -1)
         places[real] = np.searchsorted(edges_s, starts_s)[order]
         moves = np.diff(self._clock_s[codes])
         return Axis(
             edges_s,
             places,
-            list(dict.fromkeys(steps_s[facing].tolist())),
+            list(dict.fromkeys(steps_s[np.diff(steps_s, prepend=0) != 0][facing].tolist())),
             repeats=len(order) - len(stamps_s),
             misfits=misfits,
             twice_shown=twice_shown,
             in_order=bool((moves > -3600).all() or (moves < 3600).all()),
         )
+
+
+def merged(one: Floats, other: Floats) -> Floats:
+    """The union of two sorted arrays. A stable sort merges them in one pass."""
+    both = np.sort(np.concatenate((one, other)), kind="stable")
+    return both[np.append(True, both[1:] != both[:-1])]
 
 
 def _distinct(instants: Floats) -> int:

@@ -8,7 +8,7 @@ import numpy as np
 from flexhive.arrays import Flags, Floats, Ints
 from flexhive.scenario.fields import BadKeyError
 from flexhive.scenario.tables import limits
-from flexhive.scenario.tables.axis import Axis
+from flexhive.scenario.tables.axis import Axis, merged
 from flexhive.scenario.tables.remarks import (
     Remarks,
     UnsettledError,
@@ -48,7 +48,7 @@ class _Pieces:
     @classmethod
     def cut(cls, axis: Axis, grid: TimeGrid) -> "_Pieces":
         within = slice(*np.searchsorted(axis.edges_s, (grid.start_s, grid.end_s)))
-        cuts_s = np.union1d(grid.edges_s(), axis.edges_s[within])
+        cuts_s = merged(grid.edges_s(), axis.edges_s[within])
         places = np.searchsorted(axis.edges_s, cuts_s[:-1], "right") - 1
         inside = places.clip(0, len(axis.hours) - 1)
         one_each = (np.diff(inside) == 1).all()

@@ -151,6 +151,7 @@ def _find(sheet: Sheet, key: str) -> list[int]:
         clocks = sheet.called(pattern, sheet.of_kind("clock"))
         if len(found or pool) == len(clocks) == 1 and lacks_clock(sheet, (found or pool)[0]):
             return (found or pool) + clocks
+    found, pool = ([c for c in columns if sheet.names[c]] for columns in (found, pool))
     if len(found) == 1:
         return found
     cause = f"name its column for this, of {some(sheet.names, 20)}"

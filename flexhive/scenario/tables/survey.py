@@ -67,7 +67,7 @@ class Use:
             except UnsettledError as error:
                 given = self.keys.get(error.key)
                 likely = given | error.likely if isinstance(given, dict) else error.likely
-                if likely == given:
+                if likely == given or not likely:
                     raise
                 self.guess(error.key, likely, str(error).removeprefix(f"{self.path}: "))
 
@@ -96,7 +96,7 @@ class Surveyor:
         units = {unit.name for c in numeric if (unit := header_unit(sheet, c, "power"))}
         if (priced and not units - {"MW", "MWh"}) or _PRICE.search(title):  # a market has volumes
             use.role = "price"
-            if len(priced) == 1 and len(numeric) > 1:
+            if len(priced) == 1 and len(numeric) > 1 and sheet.names[priced[0]]:
                 use.keys["value"] = sheet.names[priced[0]]
         elif EXPORT.search(title) and not IMPORT.search(title):
             use.role = "generation"
