@@ -15,15 +15,15 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 def kernel(function: Function) -> Function:
     """Compile a function on first use and keep the result on disk.
 
-    Sums may be reordered so that they vectorise. The order is fixed when the code is compiled,
-    so equal inputs still give equal bits.
+    There is no fast math: with it, code that was just compiled and code from the cache add up in
+    different orders, and so give different bits.
     """
     chosen_dir = numba.config.CACHE_DIR
     source_dir = Path(inspect.getfile(function)).parent
     cache_root = Path(chosen_dir) if chosen_dir else source_dir / "__pycache__"
     numba.config.CACHE_DIR = str(cache_root / _fingerprint(source_dir))
     try:
-        compile_ = numba.njit(cache=True, error_model="numpy", fastmath={"reassoc", "nsz"})
+        compile_ = numba.njit(cache=True, error_model="numpy")
         return cast(Function, compile_(function))
     finally:
         numba.config.CACHE_DIR = chosen_dir

@@ -15,7 +15,7 @@ from support import processes
 from support.processes import ENDLESS, assert_same_bits, running, wait_for
 from support.scenarios import SHARED, document, needs_shared, random_homes, write
 
-IN_PROCESSES = ["ray"]
+IN_PROCESSES = ["ray", "zmq"]
 BACKENDS = ["local", *IN_PROCESSES]
 COUNTS = ("cost", "lower_bound", "rounds", "messages", "bytes", "shortfall_kwh")
 
@@ -61,6 +61,15 @@ def test_backends_and_packing_change_no_bit(scenario, backend, protocol, packing
     assert result.summary["transport"]["messages"] == crossed
     assert dict(os.environ) == environment
     assert "ray" not in sys.modules
+
+
+def test_freshly_compiled_solvers_give_the_bits_of_cached_ones(tmp_path):
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    for name in ("fresh", "cached"):
+        options = ["--backend", "local", "--homes", 2000, "--out", tmp_path / name]
+        assert processes.flexhive("run", "city", *options, env=environment).returncode == 0
+    assert list((tmp_path / "cache").rglob("*.nbc"))
+    assert_same_bits(tmp_path / "fresh", tmp_path / "cached")
 
 
 def test_many_batches_and_a_deep_tree_change_no_bit():

@@ -10,6 +10,7 @@ from flexhive.agents.devices.jobs import Jobs
 from flexhive.agents.devices.stores import Stores
 from flexhive.arrays import Flags, Floats, Ints
 from flexhive.compiled import kernel
+from flexhive.errors import FlexhiveError
 from flexhive.scenario.homes import Homes, make_rows
 
 FAMILIES: tuple[type[Devices], ...] = (Jobs, Stores)
@@ -26,6 +27,10 @@ class Households:
 
     def __len__(self) -> int:
         return len(self.homes)
+
+    def state(self) -> list[Floats]:
+        """The arrays that rounds change, themselves and not copies."""
+        return [array for each in self.families for array in (each.plan_kw, each.value_per_kwh)]
 
     def load_kw(self) -> Floats:
         """The net load under the plans that the homes hold."""
@@ -45,20 +50,29 @@ class Households:
     def step(self, price: Floats, penalty: float) -> None:
         """Each device moves against a price, the less the higher the penalty."""
         for family in self.families:
-            family.step(np.array(price), penalty)
+            family.step(self._checked(price), penalty)
 
     def regret(self, price: Floats, restart: Flags | None = None) -> Floats:
         """What each home would save at a price if it took its cheapest plan.
 
         In the homes marked `restart`, devices that steps may have left stuck take that plan first.
         """
-        tariff, marked = Tariff.of(price), np.zeros(len(self), bool) if restart is None else restart
+        tariff, marked = (
+            Tariff.of(self._checked(price)),
+            np.zeros(len(self), bool) if restart is None else restart,
+        )
         pairs = zip(self.families, self._owners, strict=True)
         return self._add_up(family.regret(tariff, marked[owners]) for family, owners in pairs)
 
     def take_cheapest(self, price: Floats) -> None:
         for family in self.families:
-            family.take_cheapest(Tariff.of(price))
+            family.take_cheapest(Tariff.of(self._checked(price)))
+
+    def _checked(self, price: Floats) -> Floats:
+        """Compiled loops check no index, so nothing of the wrong length may reach them."""
+        if price.shape != self.homes.load_kw.shape[1:] or not np.isfinite(price).all():
+            raise FlexhiveError("homes were sent a price that is not a finite number for each slot")
+        return np.array(price)
 
     def _net_kw(self, plans_kw: Iterable[Floats]) -> Floats:
         return self._add_slots(self.homes.load_kw - self.homes.generation_kw, plans_kw)

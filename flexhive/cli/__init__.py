@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from flexhive.cli import inspecting, running
+from flexhive.cli import deploying, drafting, inspecting, running
 from flexhive.errors import FlexhiveError, InputError
 from flexhive.version import __version__
 
@@ -19,8 +19,12 @@ app = typer.Typer(
 )
 app.command("run")(running.run)
 app.command("check")(inspecting.check)
+app.command("init")(drafting.init)
 app.command("list")(inspecting.list_)
 app.command("report")(inspecting.report)
+app.command("serve")(deploying.serve)
+app.command("join")(deploying.join)
+app.command("keys")(deploying.keys)
 
 
 def _show_version(asked: bool) -> None:

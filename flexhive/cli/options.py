@@ -12,7 +12,10 @@ Protocol = Annotated[
     str | None,
     Option(metavar="NAME", help="See `flexhive list`. Default: the scenario's, or admm."),
 ]
-Backend = Annotated[str, Option(metavar="NAME", help="Where the agents run: ray or local.")]
+Backend = Annotated[str, Option(metavar="NAME", help="Where the agents run: ray, zmq or local.")]
+Address = Annotated[
+    str | None, Option(metavar="RAY_ADDRESS", help="An existing Ray cluster: HOST:PORT, or auto.")
+]
 Hosts = Annotated[
     int | None,
     Option(
@@ -40,6 +43,7 @@ Out = Annotated[
     Path | None, Option(metavar="DIR", help="The folder to write. Default: a new one in runs/.")
 ]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace the results that are in --out.")]
+Resume = Annotated[bool, Option("--resume", help="Go on from the checkpoint in --out.")]
 Schedules = Annotated[bool, Option(help="Write schedules.parquet.")]
 Timeout = Annotated[float, Option(metavar="SECONDS", help="How long a host may take over a round.")]
 Quiet = Annotated[bool, Option("--quiet", "-q", help="Show no progress.")]

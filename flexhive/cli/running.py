@@ -1,18 +1,15 @@
 """The command that runs a scenario."""
 
-import typer
-
 import flexhive
 from flexhive.cli import options
-from flexhive.cli.terminal import print_result
-
-STOPPED_SHORT = 3
+from flexhive.cli.terminal import finish
 
 
 def run(
     scenario: options.Scenario,
     protocol: options.Protocol = None,
     backend: options.Backend = "ray",
+    address: options.Address = None,
     hosts: options.Hosts = None,
     homes_per_host: options.HomesPerHost = None,
     homes: options.Homes = None,
@@ -20,6 +17,7 @@ def run(
     settings: options.Settings = None,
     out: options.Out = None,
     overwrite: options.Overwrite = False,
+    resume: options.Resume = False,
     schedules: options.Schedules = True,
     timeout: options.Timeout = 120,
     quiet: options.Quiet = False,
@@ -32,17 +30,17 @@ def run(
         scenario,
         protocol=protocol,
         backend=backend,
+        address=address,
         hosts=hosts,
         homes_per_host=homes_per_host,
         homes=homes,
         tolerance=tolerance,
         set=options.parse_settings(settings),
-        out=out or options.new_folder(scenario),
+        out=out if out or resume else options.new_folder(scenario),
         overwrite=overwrite,
+        resume=resume,
         schedules=schedules,
         timeout=timeout,
         progress=not quiet,
     )
-    print_result(result)
-    if result.status == "round_limit":
-        raise typer.Exit(STOPPED_SHORT)
+    finish(result)

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Literal
 if TYPE_CHECKING:
     from flexhive.results.result import Result
 
+_STOPPED_SHORT = 3
+
 
 def print_table(
     header: Sequence[str], rows: Iterable[Sequence[str]], justify: Literal["left", "right"]
@@ -21,7 +23,8 @@ def print_table(
     Console(markup=False, highlight=False, emoji=False).print(table)
 
 
-def print_result(result: "Result") -> None:
+def finish(result: "Result") -> None:
+    """Show a run's main figures, and exit with its status."""
     from flexhive.results.headline import counted, figures, verdict
 
     summary = result.summary
@@ -29,3 +32,5 @@ def print_result(result: "Result") -> None:
     print(f"{summary['name']}: {homes}; {verdict(summary)} ({total_s:.1f} s)")
     print_table(("", "baseline", summary["protocol"], "change"), figures(summary), "right")
     print(f"report: {result.folder / 'report.html'}")
+    if result.status == "round_limit":
+        raise SystemExit(_STOPPED_SHORT)

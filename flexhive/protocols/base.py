@@ -38,6 +38,7 @@ class Protocol(ABC, Generic[OwnOptions]):
     questions: ClassVar[tuple[type[Question[Any]], ...]] = ()
     options_type: ClassVar[type[Options]] = Options
     proves_gap: ClassVar[bool] = False  # if so, ending without the proof is stopping short
+    coordinator_bytes_per_cell: ClassVar[int] = 0  # the memory that it needs for each home and slot
 
     def __init__(self, options: OwnOptions) -> None:
         self.options = options

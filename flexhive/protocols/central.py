@@ -20,7 +20,7 @@ from flexhive.scenario.homes import Homes
 _SOLVER_SETTINGS: dict[str, dict[str, Any]] = {
     # The programme is always feasible, but requests at their limits leave it no interior, and at
     # its usual thresholds PIQP then reports it as infeasible.
-    "piqp": {"eps_primal_inf": 1e-14, "eps_dual_inf": 1e-14},
+    "piqp": {"eps_primal_inf": 1e-14, "eps_dual_inf": 1e-14, "compute_timings": True},
     "clarabel": {},
     "osqp": {"eps_abs": 1e-7, "eps_rel": 1e-7, "max_iter": 200_000},
 }
@@ -55,6 +55,7 @@ class Central(Protocol[CentralOptions]):
     questions = (AskEverything, Schedule)
     options_type = CentralOptions
     proves_gap = True
+    coordinator_bytes_per_cell = 2_500
 
     def coordinate(self, fleet: Fleet, cost: SupplyCost) -> Iterator[Round]:
         homes = Households(_as_homes(fleet.collect(AskEverything())), cost.slot_hours)

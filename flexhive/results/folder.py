@@ -1,8 +1,9 @@
 """Writing a run folder. Files appear only when they are all complete."""
 
+import fcntl
 import json
+import os
 import shutil
-import tempfile
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -14,7 +15,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import tomli_w
 
-from flexhive.errors import FlexhiveError, InputError
+from flexhive.errors import InputError
 from flexhive.results.accounts import SAMPLE_HOMES, Accounts
 from flexhive.results.cells import write_csv
 from flexhive.results.result import FORMAT_VERSION
@@ -34,45 +35,69 @@ RUN_FILES = (
 _SCHEDULE_SCHEMA = pa.schema(
     [("home", pa.string()), ("device", pa.int32()), ("slot", pa.int32()), ("kw", pa.float64())]
 )
-_DRAFT_PREFIX = ".unfinished-"
+CHECKPOINT, SNAPSHOT = "checkpoint.msgpack", "checkpoint-homes.msgpack"
+_DRAFT = ".unfinished"
 
 
 @contextmanager
-def draft_folder(out: Path, overwrite: bool) -> Iterator[Path]:
+def draft_folder(out: Path, overwrite: bool, resume: bool = False) -> Iterator[Path]:
     """A place to write, whose files move into `out` if all goes well. Other files there stay."""
-    existed = out.exists()
-    try:
-        out.mkdir(parents=True, exist_ok=True)
-        _refuse_clash(out, overwrite)
-        draft = Path(tempfile.mkdtemp(prefix=_DRAFT_PREFIX, dir=out))
-    except OSError as error:
-        raise InputError(f"--out {out}: cannot be used as a folder: {error.strerror}") from None
-    try:
-        yield draft
+    existed, draft = out.exists(), out / _DRAFT
+    with ExitStack() as stack:
         try:
-            _refuse_clash(out, overwrite)
-        except InputError:
-            kept = draft.rename(out / draft.name.replace(_DRAFT_PREFIX, "run-"))
-            raise FlexhiveError(
-                f"another run wrote to {out} first; this one is in {kept}"
-            ) from None
-        for name in reversed(RUN_FILES):
-            (out / name).unlink(missing_ok=True)
-        for name in RUN_FILES:
-            if (draft / name).exists():
-                (draft / name).rename(out / name)
+            out.mkdir(parents=True, exist_ok=True)
+            stack.enter_context(_locked(out))
+            _refuse_clash(out, overwrite, resume)
+            shutil.rmtree(draft, ignore_errors=True)  # left by a run that was killed
+            draft.mkdir()
+        except OSError as error:
+            raise InputError(f"--out {out}: cannot be used as a folder: {error.strerror}") from None
+        try:
+            yield draft
+            for name in reversed(RUN_FILES):
+                (out / name).unlink(missing_ok=True)
+            for name in RUN_FILES:
+                if (draft / name).exists():
+                    (draft / name).rename(out / name)
+            for name in (SNAPSHOT, CHECKPOINT):
+                (out / name).unlink(missing_ok=True)
+        finally:
+            shutil.rmtree(draft, ignore_errors=True)
+            if not existed:
+                with suppress(OSError):
+                    out.rmdir()
+
+
+def holds_finished(out: Path, document: Mapping[str, Any]) -> bool:
+    """Whether a folder holds a run of this very scenario that has nothing left to resume."""
+    if (out / CHECKPOINT).exists() or not (out / "summary.json").exists():
+        return False
+    stored = out / "scenario.toml"
+    return stored.exists() and stored.read_text(encoding="utf-8") == tomli_w.dumps(document)
+
+
+@contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    handle = os.open(folder, os.O_RDONLY)
+    try:
+        with suppress(OSError):  # some network file systems lock nothing
+            try:
+                fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise InputError(f"--out {folder}: another run is writing there") from None
+        yield
     finally:
-        shutil.rmtree(draft, ignore_errors=True)
-        if not existed:
-            with suppress(OSError):
-                out.rmdir()
+        os.close(handle)
 
 
-def _refuse_clash(out: Path, overwrite: bool) -> None:
-    if not overwrite and (found := [name for name in RUN_FILES if (out / name).exists()]):
-        raise InputError(
-            f"--out {out}: already holds {found[-1]}; choose another folder, or pass --overwrite"
-        )
+def _refuse_clash(out: Path, overwrite: bool, resume: bool) -> None:
+    if (out / CHECKPOINT).exists():
+        if not (overwrite or resume):
+            cure = "pass --resume to go on with it, or --overwrite to start again"
+            raise InputError(f"--out {out}: holds an unfinished run; {cure}")
+    elif not overwrite and (found := [name for name in RUN_FILES if (out / name).exists()]):
+        cure = "choose another folder, or pass --overwrite"
+        raise InputError(f"--out {out}: already holds {found[-1]}; {cure}")
 
 
 def write_table(folder: Path, name: str, columns: Mapping[str, Any]) -> None:

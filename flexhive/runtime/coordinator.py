@@ -10,7 +10,7 @@ from flexhive.coordinator.cost import SupplyCost
 from flexhive.coordinator.stopping import Standing
 from flexhive.runtime.fleet import CountedFleet, Record
 from flexhive.runtime.link import Link
-from flexhive.runtime.memory import peak_bytes
+from flexhive.runtime.machines import peak_bytes
 from flexhive.runtime.observer import Prepare, Usage
 from flexhive.runtime.tree import Children, Subtree
 from flexhive.scenario.public import PublicPart
@@ -37,18 +37,26 @@ class CatchUp:
 
 
 @dataclass(frozen=True)
+class Resume:
+    """Take up the rounds of a checkpoint. The reply is `Progress`."""
+
+    records: list[Record]
+
+
+@dataclass(frozen=True)
 class Progress:
     records: list[Record]  # the rounds since the last report
     cost: float | None
     lower_bound: float | None
     gap: float | None
     seconds: float  # since the first round began
+    recalled: int  # how many of all the rounds came from a checkpoint
     ended: bool  # the protocol has no more to do
     notes: list[str]
 
 
 class Coordinator:
-    requests = Prepare | Advance | CatchUp
+    requests = Prepare | Advance | CatchUp | Resume
 
     def __init__(self, brief: Brief, links: Sequence[Link]) -> None:
         cost = SupplyCost(brief.public)
@@ -57,13 +65,15 @@ class Coordinator:
         self._standing = Standing(cost)
         self._started_s: float | None = None
 
-    def handle(self, request: Prepare | Advance | CatchUp) -> Usage | Progress:
+    def handle(self, request: Prepare | Advance | CatchUp | Resume) -> Usage | Progress:
         if isinstance(request, Prepare):
             return Usage(0, 0.0, 0.0, peak_bytes())
         self._started_s = self._started_s or time.perf_counter()
         reported, ended = len(self._fleet.journal), False
         if isinstance(request, CatchUp):
             self._fleet.catch_up()
+        elif isinstance(request, Resume):
+            self._fleet.resume(request.records)
         elif (round_ := next(self._rounds, None)) is not None:
             self._standing.update(round_)
         else:
@@ -71,6 +81,5 @@ class Coordinator:
         notes, self._fleet.notes = self._fleet.notes, []
         standing, seconds = self._standing, time.perf_counter() - self._started_s
         records = self._fleet.journal[reported:]
-        return Progress(
-            records, standing.cost, standing.lower_bound, standing.gap, seconds, ended, notes
-        )
+        figures = standing.cost, standing.lower_bound, standing.gap
+        return Progress(records, *figures, seconds, self._fleet.recalled, ended, notes)

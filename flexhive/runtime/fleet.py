@@ -1,5 +1,6 @@
 """The `Fleet` that protocols are handed: it encodes each round, sends it and counts it."""
 
+import hashlib
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ from flexhive.errors import FlexhiveError
 from flexhive.results.ledger import Traffic
 from flexhive.runtime.codec import decode, encode
 from flexhive.runtime.tree import Children
-from flexhive.runtime.wire import Answer, Behind, Exchange, Rounds
+from flexhive.runtime.wire import START, Answer, Behind, Exchange, Rounds
 
 _MOST_CATCH_UPS = 10
 
@@ -28,6 +29,12 @@ class CountedFleet(Fleet):
         self._children = children
         self.journal: list[Record] = []
         self.notes: list[str] = []
+        self.recalled = 0  # rounds taken from a checkpoint
+        self._past: list[Record] = []
+
+    @property
+    def mark(self) -> bytes:
+        return self.journal[-1].exchange.mark if self.journal else START
 
     def total(self, question: Question[Reply]) -> Reply:
         return self._summed("total", [question])
@@ -41,9 +48,24 @@ class CountedFleet(Fleet):
             raise ValueError(f"{len(orders)} orders for {self._children.homes} homes")
         return self._summed("assign", orders)
 
+    def resume(self, past: list[Record]) -> None:
+        """Answer from an earlier run's rounds, for as long as the protocol asks the same."""
+        try:
+            now, then = (
+                self._deliver([record.exchange for record in past], whole=True),
+                past[-1].answer,
+            )
+            same = encode([now.total, now.replies]) == encode([then.total, then.replies])
+        except FlexhiveError:  # if it is more than another release's messages, it will recur
+            same = False
+        if same:
+            self._past = past
+        else:
+            self.notes.append("the input or flexhive changed since the checkpoint; starting over")
+
     def catch_up(self) -> None:
         """Bring hosts that were replaced since the last round up to it."""
-        self._deliver([record.exchange for record in self.journal])
+        self._deliver([record.exchange for record in self.journal], whole=True)
 
     def _summed(self, verb: str, questions: Sequence[Question[Reply]]) -> Reply:
         total = self._round(verb, questions).total
@@ -52,7 +74,13 @@ class CountedFleet(Fleet):
 
     def _round(self, verb: str, questions: Sequence[Question[Reply]]) -> Answer:
         started_s, homes = time.perf_counter(), self._children.homes
-        exchange = Exchange(verb, [encode(question) for question in questions])
+        encoded = [encode(question) for question in questions]
+        mark = hashlib.blake2b(encode([self.mark, verb, encoded]), digest_size=8).digest()
+        exchange = Exchange(mark, verb, encoded)
+        if self.recalled < len(self._past) and self._past[self.recalled].exchange == exchange:
+            self.journal.append(self._past[self.recalled])
+            self.recalled += 1
+            return self.journal[-1].answer
         answer = self._deliver([*(record.exchange for record in self.journal), exchange])
         # Counted as if each home had its own link. Sums have a fixed width, so that each home's
         # reply is exactly as long as their total.
@@ -70,14 +98,14 @@ class CountedFleet(Fleet):
         self.journal.append(Record(exchange, answer, traffic))
         return answer
 
-    def _deliver(self, exchanges: list[Exchange]) -> Answer:
-        """Send the last of the exchanges, and all of them if a host turns out to be behind."""
-        rounds = Rounds(len(exchanges), exchanges[-1:])
+    def _deliver(self, exchanges: list[Exchange], whole: bool = False) -> Answer:
+        """Send the last of the exchanges, and the whole list if a host turns out to be behind."""
+        rounds = Rounds(START, exchanges) if whole else Rounds(self.mark, exchanges[-1:])
         for _ in range(_MOST_CATCH_UPS):
             self._children.send(rounds)
             answer = self._children.gather()
             if not isinstance(answer, Behind):
                 return answer
-            self.notes.append(f"{answer.host} started anew; replaying {len(exchanges)} rounds")
-            rounds = Rounds(1, exchanges)
+            self.notes.append(f"{answer.host} was replaced, and replays {len(exchanges)} rounds")
+            rounds = Rounds(START, exchanges)
         raise FlexhiveError(f"hosts keep dying in round {len(exchanges)}")

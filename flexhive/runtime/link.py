@@ -3,6 +3,8 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
+MOST_RESTARTS = 3  # of one replaceable node
+
 
 @dataclass(frozen=True)
 class NodeSpec:

@@ -1,8 +1,17 @@
-"""The observer's messages: how results leave the hosts, unseen by protocols and uncounted."""
+"""The observer: how results leave the hosts, unseen by protocols and uncounted."""
 
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from flexhive.arrays import Floats
+from flexhive.errors import FlexhiveError
+from flexhive.results.accounts import Accounts
+from flexhive.runtime.link import MOST_RESTARTS
+from flexhive.runtime.sums import Sum, add_up
+from flexhive.runtime.wire import Answer, Behind, Contact
+
+START_UP_S = 600.0  # a node may first have to compile the solvers
 
 
 @dataclass(frozen=True)
@@ -24,15 +33,89 @@ class Usage:
 class Inspect:
     """Audit the plans as they stand after a round. The reply is a `Sum` of `Outcome`."""
 
-    round: int
+    mark: bytes
 
 
 @dataclass(frozen=True)
 class Settle:
     """Bill one batch of homes. The reply is its `Accounts`."""
 
-    round: int
+    mark: bytes
     batch: int
     price: Floats
     baseline_price: Floats
     with_schedules: bool
+
+
+@dataclass(frozen=True)
+class Save:
+    """Copy out the state of one batch. The reply is a `Snapshot`."""
+
+    mark: bytes
+    batch: int
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """One batch's state. As a request it is taken up if it fits, and the reply is `Usage`."""
+
+    digest: bytes  # of the host's homes and of flexhive's source
+    mark: bytes
+    batch: int
+    arrays: list[Floats]
+    answer: Answer  # the host's to the round that left this state
+
+
+class Observer:
+    """Reads results off the hosts. `catch_up` brings any that was replaced to the last round."""
+
+    def __init__(
+        self, hosts: Sequence[Contact], timeout_s: float, catch_up: Callable[[], object]
+    ) -> None:
+        self._hosts, self._catch_up = hosts, catch_up
+        self._patience_s = 5 * timeout_s  # an audit takes as long as a few rounds
+        self._batches = [usage.batches for usage in self.usage()]
+
+    def usage(self) -> list[Usage]:
+        for host in self._hosts:
+            host.send(Prepare())
+        return [host.receive(Usage, max(START_UP_S, self._patience_s)) for host in self._hosts]
+
+    def inspect(self, mark: bytes) -> Sum:
+        """Audit every plan, and add up the `Outcome` of all homes."""
+        for host in self._hosts:
+            host.send(Inspect(mark))
+        replies = [host.receive(Sum | Behind, self._patience_s) for host in self._hosts]
+        return add_up(
+            self._ask(host, Inspect(mark), Sum) if isinstance(reply, Behind) else reply
+            for host, reply in zip(self._hosts, replies, strict=True)
+        )
+
+    def accounts(
+        self, mark: bytes, price: Floats, baseline_price: Floats, schedules: bool
+    ) -> Iterator[Accounts]:
+        """Every home's results in the scenario's order, a batch at a time."""
+        for place, batch in self._every_batch():
+            request = Settle(mark, batch, price, baseline_price, schedules)
+            yield self._ask(self._hosts[place], request, Accounts)
+
+    def snapshots(self, mark: bytes) -> Iterator[tuple[int, Snapshot]]:
+        """The state of every batch, with the place of its host."""
+        for place, batch in self._every_batch():
+            yield place, self._ask(self._hosts[place], Save(mark, batch), Snapshot)
+
+    def restore(self, snapshots: Iterable[tuple[int, Snapshot]]) -> None:
+        for place, snapshot in snapshots:
+            if place < len(self._hosts):
+                self._ask(self._hosts[place], snapshot, Usage)
+
+    def _every_batch(self) -> list[tuple[int, int]]:
+        return [(host, batch) for host, count in enumerate(self._batches) for batch in range(count)]
+
+    def _ask(self, host: Contact, request: Any, expected: Any) -> Any:
+        for _ in range(1 + MOST_RESTARTS):
+            host.send(request)
+            if not isinstance(reply := host.receive(expected | Behind, self._patience_s), Behind):
+                return reply
+            self._catch_up()
+        raise FlexhiveError(f"{host.name} keeps dying")

@@ -1,42 +1,93 @@
-"""Where a run's homes go: which backend, and how many hosts."""
+"""Where a run's homes go: which backend, how many hosts, and whether they fit."""
 
 import math
-import os
 from dataclasses import dataclass
 
 from flexhive.errors import InputError, suggest
+from flexhive.protocols.base import Options, Protocol
+from flexhive.results.headline import size
+from flexhive.runtime.machines import this_machine
 from flexhive.scenario.shares import Share
 
-BACKENDS = ("ray", "local")
+# The memory of a host with no homes, apart from the libraries that all hosts share.
+_HOST_BYTES = {"ray": 125_000_000, "zmq": 100_000_000, "local": 50_000}
+_RUN_BYTES = 500_000_000  # the caller, the coordinator and Ray's own processes
 _MOST_HOMES_WITH_OWN_HOST = 16
 
 
 @dataclass(frozen=True)
 class Placement:
     backend: str
+    address: str | None  # of an existing Ray cluster
     hosts: int
     timeout_s: float
 
 
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def place(
-    homes: Share, backend: str, hosts: int | None, homes_per_host: int | None, timeout_s: float
+    homes: Share,
+    protocol: Protocol[Options],
+    backend: str,
+    address: str | None,
+    hosts: int | None,
+    homes_per_host: int | None,
+    timeout_s: float,
 ) -> Placement:
-    if backend not in BACKENDS:
-        raise InputError(f"--backend: unknown backend {backend!r}; {suggest(backend, BACKENDS)}")
+    if backend not in _HOST_BYTES:
+        raise InputError(f"--backend: unknown backend {backend!r}; {suggest(backend, _HOST_BYTES)}")
+    if address is not None and backend != "ray":
+        raise InputError(f"--address names a Ray cluster, so it cannot go with --backend {backend}")
     if hosts is not None and homes_per_host is not None:
         raise InputError("--hosts and --homes-per-host say the same thing; give one of them")
-    given = {"--hosts": hosts, "--homes-per-host": homes_per_host, "--timeout": timeout_s}
-    for flag, value in given.items():
-        if value is not None and not 0 < value < 1e9:
-            raise InputError(f"{flag}: must be above 0 and below a billion, not {value}")
+    check_positive({"--hosts": hosts, "--homes-per-host": homes_per_host, "--timeout": timeout_s})
+    if address is None:
+        machines = [this_machine()]
+    else:
+        from flexhive.runtime.backends.ray import survey
+
+        machines = survey(address)
     if homes_per_host is not None:
         hosts = math.ceil(len(homes) / homes_per_host)
     elif hosts is None and backend == "local":
         hosts = 1
     elif hosts is None:
-        hosts = len(homes) if len(homes) <= _MOST_HOMES_WITH_OWN_HOST else cores()
-    return Placement(backend, min(hosts, len(homes)), timeout_s)
+        few = len(homes) <= _MOST_HOMES_WITH_OWN_HOST
+        hosts = len(homes) if few else sum(machine.cores for machine in machines)
+    placement = Placement(backend, address, min(hosts, len(homes)), timeout_s)
+    _refuse_if_too_large(homes, protocol, placement, sum(each.free_bytes for each in machines))
+    return placement
+
+
+def check_positive(values_by_flag: dict[str, float | None]) -> None:
+    for flag, value in values_by_flag.items():
+        if value is not None and not 0 < value < 1e9:
+            raise InputError(f"{flag}: must be above 0 and below a billion, not {value}")
+
+
+def split_address(address: str, flag: str) -> tuple[str, int]:
+    host, _, port = address.removeprefix("tcp://").rpartition(":")
+    if not host or "/" in host or not port.isdecimal() or int(port) > 65535:
+        raise InputError(f"{flag}: expected HOST:PORT, such as 127.0.0.1:6379, not {address!r}")
+    return host.strip("[]"), int(port)
+
+
+def _refuse_if_too_large(
+    homes: Share, protocol: Protocol[Options], placement: Placement, free_bytes: int
+) -> None:
+    cells = len(homes) * homes.grid.slots
+    homes_bytes = homes.held_bytes() + cells * protocol.coordinator_bytes_per_cell
+    host_bytes, room_bytes = _HOST_BYTES[placement.backend], free_bytes - _RUN_BYTES
+    if homes_bytes + placement.hosts * host_bytes <= room_bytes:
+        return
+    # What is free changes from moment to moment, so advice keeps a tenth in hand.
+    room_bytes = int(0.9 * room_bytes)
+    if (hosts := (room_bytes - homes_bytes) // host_bytes) >= 1:
+        cure = f"--hosts {hosts} would fit, or --homes-per-host {math.ceil(len(homes) / hosts)}"
+    else:
+        hosts = max(1, min(placement.hosts, room_bytes // (10 * host_bytes)))
+        most_homes = max(room_bytes - hosts * host_bytes, 0) * len(homes) // homes_bytes
+        cure = f"--homes {most_homes} --hosts {hosts} would fit; for more, see --address"
+    needed = size(_RUN_BYTES + homes_bytes + placement.hosts * host_bytes)
+    raise InputError(
+        f"{len(homes):,} homes on {placement.hosts:,} hosts under {protocol.name} need about "
+        f"{needed} of memory, and {size(free_bytes)} is free; {cure}"
+    )

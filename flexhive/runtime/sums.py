@@ -49,7 +49,8 @@ class Sum:
 
     def fits(self, reply_type: type, slots: int) -> bool:
         shapes = [(2 if scalar else slots,) for _, scalar in _layout(reply_type)]
-        return [field.shape for field in self.fields] == shapes
+        in_range = all((np.abs(field.astype(float)) < _ROOM).all() for field in self.fields)
+        return in_range and [field.shape for field in self.fields] == shapes
 
     def read(self, reply_type: Any) -> Any:
         values = (

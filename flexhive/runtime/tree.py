@@ -2,13 +2,13 @@
 
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 from flexhive.runtime.codec import encode
 from flexhive.runtime.link import Link
 from flexhive.runtime.sums import add_up
-from flexhive.runtime.wire import Answer, Behind, Exchange, Rounds, await_reply, read_reply
+from flexhive.runtime.wire import Answer, Behind, Rounds, await_reply, read_reply
 
 FAN_OUT = 8
 
@@ -40,10 +40,10 @@ def height(hosts: range) -> int:
 def for_homes(rounds: Rounds, first: int, stop: int) -> Rounds:
     """The same rounds, with only the messages that some of the homes need."""
     exchanges = [
-        Exchange(each.verb, each.questions[first:stop]) if each.verb == "assign" else each
+        replace(each, questions=each.questions[first:stop]) if each.verb == "assign" else each
         for each in rounds.exchanges
     ]
-    return Rounds(rounds.first, exchanges)
+    return Rounds(rounds.after, exchanges)
 
 
 def merge(answers: Sequence[Answer]) -> Answer:
@@ -74,7 +74,7 @@ class Children:
             self.own_bytes += len(request)
             first_home += subtree.homes
         self._sent_at_s = time.monotonic()
-        self._allowed_s = self._timeout_s * len(rounds.exchanges)
+        self._allowed_s = self._timeout_s * max(len(rounds.exchanges), 1)
 
     def gather(self) -> Answer | Behind:
         answers = []

@@ -4,15 +4,18 @@ from dataclasses import dataclass
 from typing import Any
 
 from flexhive.errors import FlexhiveError
-from flexhive.runtime.codec import decode
+from flexhive.runtime.codec import decode, encode
 from flexhive.runtime.link import Link
 from flexhive.runtime.sums import Sum
+
+START = b""  # the mark before the first round
 
 
 @dataclass(frozen=True)
 class Exchange:
     """The downward half of a round."""
 
+    mark: bytes  # a hash of this round and all before it, which names the state that they leave
     verb: str  # the method of `Fleet`
     questions: list[bytes]  # one for all homes, or under `assign` one for each
 
@@ -21,12 +24,11 @@ class Exchange:
 class Rounds:
     """Consecutive rounds: normally only the newest, and all of them for a host that is behind."""
 
-    first: int
+    after: bytes  # the mark of the round before them
     exchanges: list[Exchange]
 
-    @property
-    def last(self) -> int:
-        return self.first + len(self.exchanges) - 1
+    def marks(self) -> list[bytes]:
+        return [self.after, *(exchange.mark for exchange in self.exchanges)]
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,7 @@ class Answer:
 
 @dataclass(frozen=True)
 class Behind:
-    """From a host that has missed rounds, because it is new."""
+    """From a host that is not where the rounds begin, because it is new or the coordinator is."""
 
     host: str
 
@@ -67,3 +69,17 @@ def read_reply(data: bytes, expected: Any) -> Any:
     if isinstance(reply, Failure):
         raise FlexhiveError(reply.cause)
     return reply
+
+
+@dataclass(frozen=True)
+class Contact:
+    """The caller's typed end of a link."""
+
+    name: str
+    link: Link
+
+    def send(self, request: Any) -> None:
+        self.link.send(encode(request))
+
+    def receive(self, expected: Any, timeout_s: float) -> Any:
+        return read_reply(await_reply(self.link, self.name, timeout_s), expected)

@@ -52,3 +52,13 @@ class Share:
                 if isinstance(part, Generated):
                     part = part.population.homes(part.seed, self.grid, part.first, part.stop)
                 yield part
+
+    def held_bytes(self) -> int:
+        """About how much memory these homes take on hosts, judged from the first of each group."""
+        slots, total = self.grid.slots, 0.0
+        for group in filter(len, self.groups):
+            sample = next(Share(self.grid, [group.part(0, min(len(group), 500))]).batches())
+            rows = sum(len(table) for table in sample.tables.values())
+            held = (2 * len(sample) + rows) * slots * 8 + rows * 160 + len(sample) * 100
+            total += held * len(group) / len(sample)
+        return int(total)

@@ -3,13 +3,15 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from flexhive import protocols
 from flexhive.errors import InputError
 from flexhive.protocols.base import Options, Protocol
 from flexhive.scenario.document import locate
 from flexhive.scenario.load import Scenario, build_scenario, read_scenario
+
+_LISTED = ("homes", "meters", "chargers")
 
 
 @dataclass(frozen=True)
@@ -28,7 +30,9 @@ def prepare(
     homes: int | None = None,
     tolerance: float | None = None,
     settings: Mapping[str, Any] | None = None,
+    side: Literal["both", "coordinator", "homes"] = "both",
 ) -> Prepared:
+    """Check a scenario and the options that change it. One side reads none of the other's files."""
     path = locate(scenario)
     changes = dict(settings or {})
     if tolerance is not None:
@@ -41,13 +45,21 @@ def prepare(
         # The file's options for another protocol do not apply. Those just asked for do.
         kept = [key for key in table if key in Options.model_fields or f"protocol.{key}" in changes]
         table = {key: table[key] for key in kept} | {"name": protocol}
+    if side == "homes":
+        document.pop("cost", None)
+    elif side == "coordinator":
+        listed = [document.pop(key) for key in _LISTED if key in document]
+        if any(listed) and homes is not None:
+            raise InputError("--homes: the coordinator cannot count the listed homes to resize by")
     prepared = Prepared(
         build_scenario(document, path, homes), protocols.configure(table, str(path))
     )
-    if not len(prepared.scenario.homes):
+    if side != "coordinator" and not len(prepared.scenario.homes):
         raise InputError(
             f"{path}: has no homes within the horizon; add [[homes]], [[meters]], [[chargers]] "
             "or [[populations]]"
         )
     as_run = prepared.scenario.document | {"protocol": prepared.protocol_table}
+    if side == "coordinator":
+        as_run.pop("populations", None)
     return replace(prepared, scenario=replace(prepared.scenario, document=as_run))

@@ -8,6 +8,10 @@ from rich.console import Console
 from rich.status import Status
 from rich.text import Text
 
+from flexhive.results.headline import counted
+from flexhive.runtime.placement import Placement
+from flexhive.scenario.load import Scenario
+
 _LINE_EVERY_S = 1.0
 
 
@@ -19,11 +23,20 @@ class Narrator:
         self._last_tick_s = -_LINE_EVERY_S
         self.notes: list[str] = []
 
+    def begin(self, scenario: Scenario, placement: Placement) -> None:
+        for note in scenario.notes:
+            self.note(note)
+        homes, hosts = counted(len(scenario.homes), "home"), counted(placement.hosts, "host")
+        self.stage(f"starting {homes} on {hosts} ({placement.backend})")
+
     def stage(self, text: str) -> None:
         if self._status:
             self._status.update(Text(text))
         else:
-            self._console.print(Text(text))
+            self.say(text)
+
+    def say(self, text: str) -> None:
+        self._console.print(Text(text))
 
     def tick(self, text: str) -> None:
         """Like `stage`, but a log gets only one a second."""

@@ -5,18 +5,22 @@ import tempfile
 import time
 import weakref
 from collections.abc import Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from flexhive.results.folder import draft_folder, write_summary
-from flexhive.results.headline import counted
+from flexhive.errors import InputError
+from flexhive.results.accounts import Outcome
+from flexhive.results.folder import draft_folder, holds_finished
 from flexhive.results.result import Result
+from flexhive.runtime.checkpoints import Checkpoints
 from flexhive.runtime.deployment import deploy
 from flexhive.runtime.placement import Placement, place
 from flexhive.simulation.negotiation import negotiate
-from flexhive.simulation.outputs import summarise, write_tables
+from flexhive.simulation.outputs import conclude, resources, summarise, write_tables
 from flexhive.simulation.prepare import Prepared, prepare
-from flexhive.simulation.progress import Narrator, narrate
+from flexhive.simulation.progress import narrate
 
 
 def run(
@@ -24,6 +28,7 @@ def run(
     *,
     protocol: str | None = None,
     backend: str = "ray",
+    address: str | None = None,
     hosts: int | None = None,
     homes_per_host: int | None = None,
     homes: int | None = None,
@@ -31,6 +36,7 @@ def run(
     set: Mapping[str, Any] | None = None,
     out: str | Path | None = None,
     overwrite: bool = False,
+    resume: bool = False,
     schedules: bool = True,
     timeout: float = 120.0,
     progress: bool = False,
@@ -45,44 +51,49 @@ def run(
     """
     started_s = time.perf_counter()
     prepared = prepare(scenario, protocol, homes, tolerance, set)
-    placement = place(prepared.scenario.homes, backend, hosts, homes_per_host, timeout)
-    folder = Path(tempfile.mkdtemp(prefix="flexhive-")) if out is None else Path(out)
-    try:
-        with draft_folder(folder, overwrite) as draft, narrate(progress) as narrator:
-            _simulate(prepared, placement, draft, schedules, narrator, started_s)
-            if out is not None:
-                from flexhive.results.report import write_report  # slow to import
-
-                write_report(Result(draft))
-    except BaseException:
-        if out is None:
-            shutil.rmtree(folder)
-        raise
-    result = Result(folder)
-    if out is None:
-        weakref.finalize(result, shutil.rmtree, folder, ignore_errors=True)
+    if resume and out is None:
+        raise InputError("--resume: needs --out, the folder of the unfinished run")
+    if resume and out is not None and holds_finished(Path(out), prepared.scenario.document):
+        return Result(out)
+    placement = place(
+        prepared.scenario.homes, prepared.protocol, backend, address, hosts, homes_per_host, timeout
+    )
+    job = _Job(prepared, placement, schedules, progress, started_s)
+    if out is not None:
+        with draft_folder(Path(out), overwrite, resume) as draft:
+            job.simulate(draft, Checkpoints(Path(out), prepared.scenario, resume), report=True)
+        return Result(out)
+    with ExitStack() as unless_finished:
+        folder = Path(tempfile.mkdtemp(prefix="flexhive-"))
+        unless_finished.callback(shutil.rmtree, folder, ignore_errors=True)
+        job.simulate(folder, Checkpoints(None, prepared.scenario), report=False)
+        result = Result(folder)
+        weakref.finalize(result, unless_finished.pop_all().close)
     return result
 
 
-def _simulate(
-    prepared: Prepared,
-    placement: Placement,
-    folder: Path,
-    schedules: bool,
-    narrator: Narrator,
-    started_s: float,
-) -> None:
-    scenario = prepared.scenario
-    for note in scenario.notes:
-        narrator.note(note)
-    homes, hosts = counted(len(scenario.homes), "home"), counted(placement.hosts, "host")
-    narrator.stage(f"starting {homes} on {hosts} ({placement.backend})")
-    with deploy(scenario, prepared.protocol_table, placement, narrator.note) as deployment:
-        startup_s = time.perf_counter() - started_s
-        negotiation = negotiate(deployment, prepared.protocol, narrator)
-        narrator.stage("auditing and writing the results")
-        outcome = write_tables(folder, prepared, deployment, negotiation, schedules)
-    summary = summarise(prepared, placement, negotiation, outcome)
-    total_s = time.perf_counter() - started_s
-    seconds = {"startup": startup_s, "coordinate": negotiation.seconds, "total": total_s}
-    write_summary(folder, summary | {"seconds": seconds, "notes": narrator.notes})
+@dataclass(frozen=True)
+class _Job:
+    prepared: Prepared
+    placement: Placement
+    schedules: bool
+    progress: bool
+    started_s: float
+
+    def simulate(self, folder: Path, checkpoints: Checkpoints, report: bool) -> None:
+        prepared, placement, scenario = self.prepared, self.placement, self.prepared.scenario
+        with narrate(self.progress) as narrator:
+            narrator.begin(scenario, placement)
+            with deploy(scenario, prepared.protocol_table, placement, narrator.note) as deployment:
+                startup_s, observer = time.perf_counter() - self.started_s, deployment.observer
+                negotiation = negotiate(deployment, prepared.protocol, narrator, checkpoints)
+                narrator.stage("auditing and writing the results")
+                outcome = observer.inspect(negotiation.mark).read(Outcome)
+                write_tables(folder, scenario, negotiation, outcome, observer, self.schedules)
+                usage = observer.usage(), deployment.coordinator_usage()
+            summary = summarise(prepared, placement, negotiation, outcome, len(scenario.homes))
+            split_s, summary["peak_memory_bytes"] = resources(
+                placement, *usage, negotiation.seconds
+            )
+            summary["seconds"] |= {"startup": startup_s, **split_s}
+            conclude(folder, summary, self.started_s, narrator.notes, report)

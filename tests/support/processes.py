@@ -9,10 +9,15 @@ from contextlib import contextmanager, suppress
 
 import psutil
 
+from flexhive import Result
 from support.scenarios import ROOT
 
 COMMAND = [sys.executable, str(ROOT / "launch.py")]
 ENDLESS = ["street", "--tolerance", "1e-300", "--set", "protocol.max_rounds=1000000"]
+# Slow enough to disturb. It ends with status 3, at its round limit.
+LONG_SCENARIO = ["city", "--homes", 20_000, "--set", "protocol.tolerance=1e-300"]
+LONG_SCENARIO += ["--set", "protocol.max_rounds=120"]
+LONG_RUN = [*LONG_SCENARIO, "--no-schedules"]
 
 
 def flexhive(*arguments, before=(), **options):
@@ -88,3 +93,9 @@ def running(*arguments, before=(), environment=None):
 def assert_same_bits(folder, other):
     for name in ("aggregate.csv", "homes.csv"):
         assert (folder / name).read_bytes() == (other / name).read_bytes(), name
+
+
+def assert_same_negotiation(folder, other):
+    rounds, others = (Result(each).rounds.drop("seconds") for each in (folder, other))
+    assert rounds.equals(others)
+    assert (folder / "aggregate.csv").read_bytes() == (other / "aggregate.csv").read_bytes()

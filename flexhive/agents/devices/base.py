@@ -23,7 +23,7 @@ class Tariff:
 
     @classmethod
     def of(cls, price: Floats) -> "Tariff":
-        return cls(np.array(price), np.argsort(price, kind="stable"))
+        return cls(price, np.argsort(price, kind="stable"))
 
 
 class Devices(ABC):

@@ -17,7 +17,9 @@ _BINS = 30
 _DAY_SIZE = (330, 200)
 
 
-def bills(result: Result) -> Section:
+def bills(result: Result) -> Section | None:
+    if not (result.folder / "homes.csv").exists():  # a coordinator whose sites keep their own
+        return None
     before, after = (column(result.homes, name) for name in ("baseline_bill", "bill"))
     change = after - before
     change[np.abs(change) <= 1e-9 * np.maximum(np.abs(before), 1)] = 0
@@ -95,6 +97,8 @@ def _money_axis(axes: Axes, label: str) -> None:
 
 
 def days(result: Result) -> Section | None:
+    if not (result.folder / "sample_homes.csv").exists():
+        return None
     sample = result._table("sample_homes.csv")
     if sample.is_empty():
         return None

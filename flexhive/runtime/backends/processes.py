@@ -17,6 +17,8 @@ from pathlib import Path
 
 import psutil
 
+Child = tuple[subprocess.Popen[bytes], Connection]  # a spawned process, and the line to it
+
 _GRACE_S = 5.0
 _PR_SET_CHILD_SUBREAPER = 36
 _LONGEST_TEMP_PATH = 24  # a Unix socket's path has 107 bytes, and Ray adds about 70 to its folder
@@ -32,17 +34,19 @@ def private_folder() -> Iterator[Path]:
         yield Path(path)
 
 
-def spawn(
-    module: str, arguments: list[str], environment: Mapping[str, str], log: Path
-) -> tuple[subprocess.Popen[bytes], Connection]:
+def spawn(module: str, arguments: list[str], environment: Mapping[str, str], log: Path) -> Child:
     """Run a module in a session of its own. It must call `follow_parent` first."""
     # The child must import what this process does, whatever its HOME and working directory.
-    paths = [str(Path(__file__).parents[3]), *filter(None, sys.path)]
+    paths = [
+        str(Path(__file__).parents[3]),
+        *(str(Path(path).resolve()) for path in sys.path if path),
+    ]
     ours, theirs = socket.socketpair()
     with theirs, log.open("ab") as output:
         process = subprocess.Popen(
             [sys.executable, "-P", "-m", module, *arguments],
             env={**_ONE_THREAD, **environment, "PYTHONPATH": os.pathsep.join(paths)},
+            cwd=log.parent,
             stdin=theirs.fileno(),
             stdout=output,
             stderr=output,
@@ -51,7 +55,7 @@ def spawn(
     return process, Connection(ours.detach())
 
 
-def dismiss(children: Sequence[tuple[subprocess.Popen[bytes], Connection]]) -> None:
+def dismiss(children: Sequence[Child]) -> None:
     """End spawned processes and all that they started, by force if they do not go."""
     for _, line in children:
         line.close()

@@ -7,33 +7,43 @@ is imported, so only this way leaves the caller, and any Ray of its own, untouch
 import math
 import os
 import secrets
+import socket
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection
 from pathlib import Path
 
+from flexhive.errors import FlexhiveError
 from flexhive.runtime.backends.processes import dismiss, last_words, private_folder, spawn
-from flexhive.runtime.backends.ray.frames import Delivery, Launch
+from flexhive.runtime.backends.ray.frames import ClusterNode, Delivery, Launch, Survey
 from flexhive.runtime.codec import decode, encode
 from flexhive.runtime.host import load_kernels
 from flexhive.runtime.link import Link, NodeSpec
-from flexhive.runtime.placement import Placement, cores
+from flexhive.runtime.machines import Machine, cores
+from flexhive.runtime.placement import Placement, split_address
+from flexhive.version import build_id
+
+_CONNECT_S = 90.0
 
 
-def ray_environment(folder: Path) -> dict[str, str]:
+def ray_environment(folder: Path, embedded: bool) -> dict[str, str]:
     """The settings that keep an embedded Ray on this machine, and others out of it.
 
     Left alone, Ray binds the outward address, and asks cloud metadata services where it runs even
     with usage statistics off. It skips that if it finds a cluster configuration in HOME.
     """
-    (folder / "ray_bootstrap_config.yaml").write_text("{}\n")
-    return {
+    environment = {
         **os.environ,
         "RAY_USAGE_STATS_ENABLED": "0",
         "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9",
-        "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
         "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
+    }
+    if not embedded:  # only a driver starts, and it needs the user's own token
+        return environment
+    (folder / "ray_bootstrap_config.yaml").write_text("{}\n")
+    return environment | {
+        "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
         "RAY_AUTH_MODE": "token",
         "RAY_AUTH_TOKEN": secrets.token_hex(32),
         "HOME": str(folder),
@@ -49,7 +59,7 @@ class _Gateway:
         self._line, self._log = line, log
         self._arrived: dict[int, Delivery] = {}
 
-    def send(self, message: Launch | Delivery) -> None:
+    def send(self, message: Survey | Launch | Delivery) -> None:
         with suppress(OSError):  # the next `receive` says why
             self._line.send_bytes(encode(message))
 
@@ -83,15 +93,51 @@ class _GatewayLink(Link):
 
 
 @contextmanager
-def launch(specs: list[NodeSpec], placement: Placement) -> Iterator[list[Link]]:
+def _open_gateway(address: str | None) -> Iterator[_Gateway]:
     with private_folder() as folder:
-        log = folder / "gateway.log"
-        arguments = [str(folder), str(cores())]
-        process, line = spawn(f"{__name__}.gateway", arguments, ray_environment(folder), log)
+        log, environment = folder / "gateway.log", ray_environment(folder, address is None)
+        arguments = [str(folder), address or "local", str(cores())]
+        child = spawn(f"{__name__}.gateway", arguments, environment, log)
         try:
-            load_kernels()  # while Ray starts; on a first run this spares each actor the compiling
-            gateway = _Gateway(line, log)
-            gateway.send(Launch(specs))
-            yield [_GatewayLink(gateway, node) for node in range(len(specs))]
+            yield _Gateway(child[1], log)
         finally:
-            dismiss([(process, line)])
+            dismiss([child])
+
+
+@contextmanager
+def launch(specs: list[NodeSpec], placement: Placement) -> Iterator[list[Link]]:
+    with _open_gateway(placement.address) as gateway:
+        load_kernels()  # while Ray starts; on a first run this spares each actor the compiling
+        gateway.send(Launch(specs))
+        yield [_GatewayLink(gateway, node) for node in range(len(specs))]
+
+
+def survey(address: str) -> list[Machine]:
+    """The nodes of an existing cluster that can hold hosts. Each must run this same flexhive."""
+    _knock(address)
+    with _open_gateway(address) as gateway:
+        gateway.send(Survey())
+        try:
+            nodes: list[ClusterNode] = decode(gateway.receive(0, _CONNECT_S), list[ClusterNode])
+        except OSError as error:
+            raise FlexhiveError(
+                f"--address {address}: cannot use the cluster: {str(error) or 'no answer'}. "
+                "Run on one of its nodes, with its token and its versions of Ray and Python"
+            ) from None
+    if faults := [f"node {n.address} has {n.found}" for n in nodes if n.found != build_id()]:
+        raise FlexhiveError(
+            f"--address {address}: every node needs flexhive {build_id()}, but {'; '.join(faults)}"
+        )
+    if not any(node.machine.cores for node in nodes):
+        raise FlexhiveError(f"--address {address}: no node of the cluster offers a CPU")
+    return [node.machine for node in nodes if node.machine.cores]
+
+
+def _knock(address: str) -> None:
+    """Ray retries a dead address for minutes, so try it once first."""
+    if address != "auto":
+        host, port = split_address(address, "--address")
+        try:
+            socket.create_connection((host, port), timeout=10).close()
+        except OSError as error:
+            raise FlexhiveError(f"--address {address}: no Ray cluster answers: {error}") from None

@@ -3,6 +3,19 @@
 from dataclasses import dataclass
 
 from flexhive.runtime.link import NodeSpec
+from flexhive.runtime.machines import Machine
+
+
+@dataclass(frozen=True)
+class Survey:
+    """The reply is a `Delivery` that holds a list of `ClusterNode`."""
+
+
+@dataclass(frozen=True)
+class ClusterNode:
+    address: str
+    machine: Machine
+    found: str  # its flexhive's build, or why it has none
 
 
 @dataclass(frozen=True)

@@ -4,32 +4,36 @@ import sys
 import threading
 from concurrent.futures import Future
 from functools import partial
+from itertools import cycle
 from typing import Any
 
 import ray
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from flexhive.runtime.backends.processes import follow_parent
 from flexhive.runtime.backends.ray.actors import Coordinator, Host, cause_of
-from flexhive.runtime.backends.ray.frames import Delivery, Launch
+from flexhive.runtime.backends.ray.frames import ClusterNode, Delivery, Launch, Survey
 from flexhive.runtime.codec import decode, encode
-from flexhive.runtime.link import NodeSpec
+from flexhive.runtime.link import MOST_RESTARTS, NodeSpec
+from flexhive.runtime.machines import Machine
 
-_MOST_RESTARTS = 3
 _OBJECT_STORE_BYTES = 1 << 30  # touched only as it is used
 
 
-def main(folder: str, cores: str) -> None:
+def main(folder: str, address: str, cores: str) -> None:
     line, inbox = follow_parent(folder)
-    ray.init(
-        address="local",
-        num_cpus=int(cores),
-        num_gpus=0,
-        object_store_memory=_OBJECT_STORE_BYTES,
-        include_dashboard=False,
-        log_to_driver=False,
-        _temp_dir=folder,
-    )
-    actors = _start(decode(inbox.get(), Launch).specs)
+    embedded = {
+        "num_cpus": int(cores),
+        "num_gpus": 0,
+        "object_store_memory": _OBJECT_STORE_BYTES,
+        "include_dashboard": False,
+        "_temp_dir": folder,
+    }
+    options: dict[str, Any] = embedded if address == "local" else {}
+    ray.init(address=address, log_to_driver=False, **options)
+    while isinstance(order := decode(inbox.get(), Survey | Launch), Survey):
+        line.send_bytes(encode(Delivery(0, encode(_survey()))))
+    actors = _start(order.specs)
     sending = threading.Lock()
 
     def relay(node: int, reply: Future[bytes]) -> None:
@@ -44,17 +48,70 @@ def main(folder: str, cores: str) -> None:
         reply.future().add_done_callback(partial(relay, request.node))
 
 
+def _usable_nodes() -> list[dict[str, Any]]:
+    """The driver's own node, which holds the coordinator, and all that offer a CPU."""
+    own = ray.get_runtime_context().get_node_id()
+    alive = sorted(
+        (node for node in ray.nodes() if node["Alive"]), key=lambda n: n["NodeID"] != own
+    )
+    return alive[:1] + [node for node in alive[1:] if _cores(node)]
+
+
+def _cores(node: dict[str, Any]) -> int:
+    return int(node["Resources"].get("CPU", 0))
+
+
+def _survey() -> list[ClusterNode]:
+    def find_flexhive() -> str:  # nested, so that it travels by value and needs no flexhive
+        try:
+            from flexhive.runtime.host import load_kernels
+            from flexhive.version import build_id
+        except Exception as error:
+            return f"no working flexhive ({error})"
+        load_kernels()  # once for the node, and not in each of its actors
+        return build_id()
+
+    nodes, probe = _usable_nodes(), ray.remote(find_flexhive)
+    asked = [
+        probe.options(num_cpus=0, scheduling_strategy=_on(node, soft=False)).remote()
+        for node in nodes
+    ]
+    return [
+        ClusterNode(
+            node["NodeManagerAddress"],
+            Machine(_cores(node), int(node["Resources"].get("memory", 0))),
+            found,
+        )
+        for node, found in zip(nodes, ray.get(asked), strict=True)
+    ]
+
+
+def _on(node: dict[str, Any], soft: bool) -> NodeAffinitySchedulingStrategy:
+    return NodeAffinitySchedulingStrategy(node["NodeID"], soft=soft)
+
+
 def _start(specs: list[NodeSpec]) -> dict[int, Any]:
+    nodes = _usable_nodes()
+    # A seat for each core, in an order that keeps every node's share of any first few even.
+    seats = [(core / _cores(n), rank) for rank, n in enumerate(nodes) for core in range(_cores(n))]
+    seating = cycle(nodes[rank] for _, rank in sorted(seats))
+    host, coordinator = ray.remote(Host), ray.remote(Coordinator)
     actors: dict[int, Any] = {}
+    kind: Any
     for place, spec in reversed(list(enumerate(specs))):
-        restarts = _MOST_RESTARTS if spec.replaceable else 0
-        kind: Any = _HOST if spec.replaceable else _COORDINATOR
-        options = kind.options(num_cpus=0, max_restarts=restarts, max_task_retries=-bool(restarts))
-        actors[place] = options.remote(spec.setup, [actors[child] for child in spec.children])
+        if spec.replaceable:  # on another node, if its own is gone
+            where = _on(next(seating), soft=True)
+            kind = host.options(
+                num_cpus=0,
+                scheduling_strategy=where,
+                max_restarts=MOST_RESTARTS,
+                max_task_retries=-1,
+            )
+        else:
+            kind = coordinator.options(num_cpus=0, scheduling_strategy=_on(nodes[0], soft=False))
+        actors[place] = kind.remote(spec.setup, [actors[child] for child in spec.children])
     return actors
 
-
-_HOST, _COORDINATOR = ray.remote(Host), ray.remote(Coordinator)
 
 if __name__ == "__main__":
     main(*sys.argv[1:])

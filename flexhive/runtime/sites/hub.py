@@ -1,0 +1,177 @@
+"""The coordinator's socket. It admits sites, and refuses whatever is not the reply that is due."""
+
+import secrets
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, fields
+from typing import Any
+
+import zmq
+from zmq.auth.thread import ThreadAuthenticator
+
+from flexhive.errors import FlexhiveError, InputError
+from flexhive.runtime.codec import MalformedError, decode, encode
+from flexhive.runtime.link import Link
+from flexhive.runtime.sites.messages import Dismissal, Hello, Letter, Terms, Welcome
+from flexhive.runtime.sites.security import SITE_NAME, KeyPair
+from flexhive.scenario.populations import MOST_HOMES
+
+_CROSSING_S = 2.0
+
+# Given a request, a reply and the site's number of homes, raises `MalformedError` if it is unfit.
+ReplyCheck = Callable[[bytes, bytes, int], None]
+
+
+@dataclass(frozen=True)
+class HubSetup:
+    endpoint: str
+    keys: KeyPair | None
+    admitted: dict[str, str]  # names by public key
+    sites: int
+    terms: Terms
+    most_bytes: int  # in a message; ZeroMQ drops the connection of a peer that sends more
+    check_reply: ReplyCheck
+
+
+class SiteLink(Link):
+    def __init__(self, hub: "Hub", name: str, hello: Hello, peer: bytes) -> None:
+        self._hub = hub
+        self.name, self.hello, self.peer = name, hello, peer
+        self.due: Letter | None = None  # the request that it has still to answer
+        self.posted_s = 0.0
+        self.reply = b""
+
+    def send(self, request: bytes) -> None:
+        # At random, so that no reply to an earlier coordinator can pass for this one's.
+        self.due = Letter(secrets.randbits(63) | 1 << 62, request)
+        self._hub.post(self.peer, self.due)
+        self.posted_s = time.monotonic()
+
+    def receive(self, timeout_s: float) -> bytes:
+        self._hub.serve_until(lambda: self.due is None, timeout_s)
+        return self.reply
+
+
+class Hub:
+    def __init__(self, socket: Any, setup: HubSetup, note: Callable[[str], None]) -> None:
+        self._socket, self._setup, self._note = socket, setup, note
+        self._sites: dict[str, SiteLink] = {}
+        self.address = socket.last_endpoint.decode().removeprefix("tcp://")
+        self.refused: Counter[str] = Counter()
+
+    def await_sites(self, timeout_s: float) -> list[SiteLink]:
+        """All the sites, in the order of their names."""
+        try:
+            self.serve_until(lambda: len(self._sites) == self._setup.sites, timeout_s)
+        except TimeoutError:
+            raise FlexhiveError(
+                f"only {len(self._sites)} of {self._setup.sites} sites joined within --wait: "
+                f"{', '.join(self._sites) or 'none'}"
+            ) from None
+        return [self._sites[name] for name in sorted(self._sites)]
+
+    def post(self, peer: bytes, message: Letter | Welcome | Dismissal) -> None:
+        self._socket.send_multipart([peer, encode(message)])
+
+    def serve_until(self, done: Callable[[], bool], timeout_s: float) -> None:
+        deadline_s = time.monotonic() + timeout_s
+        while not done():
+            if time.monotonic() >= deadline_s:
+                raise TimeoutError
+            if self._socket.poll(100):
+                self._take(self._socket.recv_multipart(copy=False))
+
+    def _take(self, frames: list[Any]) -> None:
+        peer = frames[0].bytes
+        # A peer chooses its own address on the socket. Only its key proves who it is.
+        proven = self._setup.admitted[frames[-1]["User-Id"]] if self._setup.keys else None
+        try:
+            if len(frames) != 2:
+                raise MalformedError(f"{len(frames) - 1} frames in place of one")
+            message = decode(frames[1].bytes, Hello | Letter)
+            if isinstance(message, Hello):
+                self._greet(peer, proven or message.name, message)
+            else:
+                self._accept(peer, proven, message)
+        except MalformedError as error:
+            self._refuse("malformed", str(error))
+
+    def _accept(self, peer: bytes, proven: str | None, letter: Letter) -> None:
+        site = next((site for site in self._sites.values() if site.peer == peer), None)
+        if site is None or proven not in (None, site.name):
+            self._refuse("unknown", "its sender has not joined")
+        elif site.due is None or letter.number != site.due.number:
+            self._refuse("repeated or out-of-round", f"from {site.name}")
+        else:
+            self._setup.check_reply(site.due.data, letter.data, site.hello.homes)
+            site.due, site.reply = None, letter.data
+
+    def _greet(self, peer: bytes, name: str, hello: Hello) -> None:
+        if cause := self._objection(peer, name, hello):
+            self._refuse("unwelcome", cause)
+            self.post(peer, Dismissal(cause))
+            return
+        site = self._sites.setdefault(name, SiteLink(self, name, hello, peer))
+        if site.peer != peer:
+            self.post(site.peer, Dismissal(f"another process has joined as {name}"))
+            site.peer, site.posted_s = peer, 0.0
+        # An idle site has lost its request, unless this hello crossed it on the way.
+        if site.due and time.monotonic() - site.posted_s > _CROSSING_S:
+            self.post(peer, site.due)
+            site.posted_s = time.monotonic()
+        else:
+            self.post(peer, Welcome())
+
+    def _objection(self, peer: bytes, name: str, hello: Hello) -> str | None:
+        if not (
+            SITE_NAME.fullmatch(name) and 0 < hello.homes <= MOST_HOMES and 0 < hello.height < 20
+        ):
+            return "a site's name or size is out of bounds"
+        for term in fields(Terms):
+            ours, theirs = (getattr(side, term.name) for side in (self._setup.terms, hello.terms))
+            if ours != theirs:
+                return f"the coordinator has the {term.name} {ours}, but {name} has {theirs!r:.200}"
+        if any(site.peer == peer and site.name != name for site in self._sites.values()):
+            return f"{name} has joined under another name"
+        if known := self._sites.get(name):
+            same = (known.hello.digest, known.hello.homes) == (hello.digest, hello.homes)
+            return None if same else f"{name} has joined with other homes; choose another --name"
+        full = len(self._sites) == self._setup.sites
+        return f"all {self._setup.sites} sites have joined, and {name} is none" if full else None
+
+    def _refuse(self, kind: str, detail: str) -> None:
+        self.refused[kind] += 1
+        if self.refused[kind] <= 3:  # a flood must not fill the log
+            self._note(f"refused a message as {kind}: {detail}")
+
+
+class _Admission:
+    def __init__(self, admitted: dict[str, str]) -> None:
+        self._admitted = admitted
+
+    def callback(self, domain: str, key: bytes) -> bool:
+        return key.decode() in self._admitted
+
+
+@contextmanager
+def open_hub(setup: HubSetup, note: Callable[[str], None]) -> Iterator[Hub]:
+    context: zmq.Context[Any] = zmq.Context()
+    socket, authenticator = context.socket(zmq.ROUTER), ThreadAuthenticator(context)
+    try:
+        socket.maxmsgsize, socket.router_handover = setup.most_bytes, 1
+        socket.ipv6 = "[" in setup.endpoint
+        if setup.keys:
+            authenticator.start()
+            authenticator.configure_curve_callback("*", _Admission(setup.admitted))
+            socket.curve_server, socket.curve_secretkey = True, setup.keys.secret
+        try:
+            socket.bind(setup.endpoint)
+        except zmq.ZMQError as error:
+            raise InputError(f"--bind: cannot listen: {error}") from None
+        yield Hub(socket, setup, note)
+    finally:
+        socket.close(linger=1000)
+        authenticator.stop()
+        context.term()

@@ -1,0 +1,56 @@
+"""What passes between the coordinator's hub and a site."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from flexhive.runtime.sums import Sum
+from flexhive.scenario.public import PublicPart
+from flexhive.scenario.timegrid import TimeGrid
+
+
+@dataclass(frozen=True)
+class Terms:
+    """What both sides must agree on."""
+
+    build: str
+    grid: TimeGrid
+    protocol: dict[str, Any]  # without the options that only say when to stop
+
+
+@dataclass(frozen=True)
+class Hello:
+    """Sent by a site whenever it has been idle for a moment, which also mends lost connections."""
+
+    name: str
+    homes: int
+    height: int  # of its tree of hosts
+    digest: bytes  # of its homes; a site that joins again must bring the same
+    terms: Terms
+
+
+@dataclass(frozen=True)
+class Welcome:
+    pass
+
+
+@dataclass(frozen=True)
+class Dismissal:
+    cause: str
+
+
+@dataclass(frozen=True)
+class Letter:
+    """A request from the hub, or the reply with the same number."""
+
+    number: int
+    data: bytes
+
+
+@dataclass(frozen=True)
+class Close:
+    """The last request: the public results, from which a site bills its homes."""
+
+    public: PublicPart
+    homes: int
+    outcome: Sum
+    negotiation: bytes

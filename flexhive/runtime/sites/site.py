@@ -1,0 +1,138 @@
+"""A site: it passes the coordinator's rounds to its own hosts, and sends back only their sum."""
+
+import secrets
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import zmq
+from zmq.utils.monitor import recv_monitor_message
+
+from flexhive.errors import FlexhiveError, InputError
+from flexhive.runtime.codec import MalformedError, decode, encode
+from flexhive.runtime.observer import Inspect, Observer, Usage
+from flexhive.runtime.sites.messages import Close, Dismissal, Hello, Letter, Welcome
+from flexhive.runtime.sites.replies import SiteRequest
+from flexhive.runtime.sites.security import KeyPair
+from flexhive.runtime.tree import Children, Subtree
+from flexhive.runtime.wire import START, Answer, Behind, Contact, Exchange, Failure, Rounds
+
+_HELLO_EVERY_MS = 500
+_MOST_BYTES = 1 << 30
+_REFUSALS = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
+
+
+class Site:
+    """It takes no request for bills, schedules or snapshots, so those cannot leave it."""
+
+    def __init__(
+        self, name: str, root: Subtree, hosts: Sequence[Contact], timeout_s: float
+    ) -> None:
+        self._name = name
+        self._root = Children([root], [hosts[0].link], timeout_s)
+        self._exchanges: list[Exchange] = []
+        self.observer = Observer(hosts, timeout_s, self._catch_up)
+
+    def handle(self, request: Any) -> Any:
+        marks = Rounds(START, self._exchanges).marks()
+        if isinstance(request, Rounds):
+            if request.after not in marks:
+                return Behind(self._name)
+            self._exchanges[marks.index(request.after) :] = request.exchanges
+            self._root.send(request)
+            answer = self._root.gather()
+            return self._catch_up() if isinstance(answer, Behind) else answer
+        if isinstance(request, Inspect):
+            current = request.mark == marks[-1]
+            return self.observer.inspect(request.mark) if current else Behind(self._name)
+        return Usage(0, 0.0, 0.0, 0)
+
+    def _catch_up(self) -> Answer | Behind:
+        self._root.send(Rounds(START, self._exchanges))
+        return self._root.gather()
+
+
+@dataclass(frozen=True)
+class Route:
+    """How to reach the coordinator."""
+
+    endpoint: str
+    keys: KeyPair | None
+    coordinator_key: bytes | None
+    wait_s: float
+
+
+def attend(site: Site, hello: Hello, route: Route, note: Callable[[str], None]) -> Close:
+    """Answer the coordinator until it closes the run. It may go away and come back meanwhile."""
+    with zmq.Context() as context, context.socket(zmq.DEALER) as socket:
+        socket.linger, socket.immediate, socket.maxmsgsize = 2000, True, _MOST_BYTES
+        socket.routing_id, socket.ipv6 = secrets.token_hex(8).encode(), "[" in route.endpoint
+        socket.heartbeat_ivl, socket.heartbeat_timeout = 2000, 30_000  # notices a silent cut
+        if route.keys and route.coordinator_key:
+            socket.curve_publickey, socket.curve_secretkey = route.keys.public, route.keys.secret
+            socket.curve_serverkey = route.coordinator_key
+        with socket.get_monitor_socket(_REFUSALS) as monitor:
+            try:
+                socket.connect(route.endpoint)
+            except zmq.ZMQError as error:
+                raise InputError(f"ADDRESS: cannot connect: {error}") from None
+            try:
+                return _Line(socket, monitor, hello, route).answer(site, note)
+            finally:
+                socket.disable_monitor()
+
+
+@dataclass
+class _Line:
+    socket: Any
+    monitor: Any
+    hello: Hello
+    route: Route
+
+    def answer(self, site: Site, note: Callable[[str], None]) -> Close:
+        answered: Letter | None = None
+        while True:
+            try:
+                letter = self._next_letter()
+                request = decode(letter.data, SiteRequest)
+            except MalformedError as error:
+                note(f"refused a message: {error}")
+                continue
+            if answered is None or letter.number != answered.number:
+                try:
+                    answered = Letter(letter.number, encode(site.handle(request)))
+                except FlexhiveError:
+                    # The cause may name a home, so it stays here.
+                    self._send(Letter(letter.number, encode(Failure(f"{self.hello.name} failed"))))
+                    raise
+            self._send(answered)
+            if isinstance(request, Close):
+                return request
+
+    def _next_letter(self) -> Letter:
+        heard_s = time.monotonic()
+        while time.monotonic() - heard_s < self.route.wait_s:
+            if self.socket.poll(_HELLO_EVERY_MS):
+                message = decode(self.socket.recv_multipart()[-1], Letter | Welcome | Dismissal)
+                if isinstance(message, Dismissal):
+                    raise FlexhiveError(f"the coordinator says: {message.cause}")
+                if isinstance(message, Letter):
+                    return message
+                heard_s = time.monotonic()
+            elif self.monitor.poll(0) and recv_monitor_message(self.monitor):
+                raise FlexhiveError(
+                    "the coordinator refused the connection: this site's key is not admitted, or "
+                    "only one side uses keys"
+                )
+            else:
+                self._send(self.hello)
+        raise FlexhiveError(
+            f"no word from a coordinator at {self.route.endpoint} within --wait; check the "
+            "address, and --coordinator-key"
+        )
+
+    def _send(self, message: Hello | Letter) -> None:
+        with suppress(zmq.Again):  # not connected; the next hello makes the hub ask again
+            self.socket.send(encode(message), zmq.NOBLOCK)

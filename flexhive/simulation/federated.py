@@ -1,0 +1,132 @@
+"""A run split between `serve`, which has the public part, and sites that `join` with the homes."""
+
+import re
+import time
+from dataclasses import replace
+from pathlib import Path
+
+from flexhive.errors import FlexhiveError, InputError
+from flexhive.results.accounts import Outcome
+from flexhive.results.folder import draft_folder
+from flexhive.results.headline import counted
+from flexhive.results.result import Result
+from flexhive.runtime.backends.local import LocalLink
+from flexhive.runtime.checkpoints import Checkpoints
+from flexhive.runtime.codec import decode, encode
+from flexhive.runtime.coordinator import Brief
+from flexhive.runtime.deployment import COORDINATOR, Deployment, host_specs, start
+from flexhive.runtime.host import digest
+from flexhive.runtime.node import Node
+from flexhive.runtime.observer import Usage
+from flexhive.runtime.placement import Placement
+from flexhive.runtime.sites.hub import HubSetup, open_hub
+from flexhive.runtime.sites.messages import Close, Hello, Terms
+from flexhive.runtime.sites.replies import ReplyRules
+from flexhive.runtime.sites.security import KeyPair
+from flexhive.runtime.sites.site import Route, Site, attend
+from flexhive.runtime.tree import Subtree, split_evenly
+from flexhive.runtime.wire import Contact
+from flexhive.simulation.negotiation import Negotiation, negotiate
+from flexhive.simulation.outputs import conclude, summarise, write_tables
+from flexhive.simulation.prepare import Prepared
+from flexhive.simulation.progress import Narrator
+from flexhive.version import build_id
+
+_CLOSE_S = 10.0
+
+
+def _terms(prepared: Prepared) -> Terms:
+    protocol = prepared.protocol.options.model_dump(exclude={"tolerance", "max_rounds"})
+    return Terms(build_id(), prepared.scenario.public.grid, protocol)
+
+
+def hub_setup(
+    prepared: Prepared, endpoint: str, keys: KeyPair | None, admitted: dict[str, str], sites: int
+) -> HubSetup:
+    rules = ReplyRules(prepared.protocol, prepared.scenario.public.grid.slots)
+    terms = _terms(prepared)
+    return HubSetup(endpoint, keys, admitted, sites, terms, rules.most_bytes(), rules.check)
+
+
+def serve(
+    prepared: Prepared,
+    setup: HubSetup,
+    wait_s: float,
+    timeout_s: float,
+    out: Path,
+    overwrite: bool,
+    resume: bool,
+    narrator: Narrator,
+) -> Result:
+    started_s, scenario = time.perf_counter(), prepared.scenario
+    with draft_folder(out, overwrite, resume) as folder, open_hub(setup, narrator.note) as hub:
+        checkpoints = Checkpoints(out, scenario, resume)
+        narrator.say(f"listening on {hub.address} for {counted(setup.sites, 'site')}")
+        sites = hub.await_sites(wait_s)
+        below = [Subtree(f"site {s.name}", s.hello.homes, s.hello.height + 1) for s in sites]
+        brief = Brief(scenario.public, prepared.protocol_table, below, timeout_s)
+        coordinator = Contact(COORDINATOR, LocalLink(Node(encode(brief), sites)))
+        contacts = [Contact(tree.name, site) for tree, site in zip(below, sites, strict=True)]
+        deployment = Deployment(coordinator, contacts, timeout_s, narrator.note)
+        startup_s = time.perf_counter() - started_s
+        negotiation = negotiate(deployment, prepared.protocol, narrator, checkpoints)
+        total, homes = deployment.observer.inspect(negotiation.mark), sum(t.homes for t in below)
+        for contact in contacts:
+            contact.send(Close(scenario.public, homes, total, encode(negotiation)))
+        for contact in contacts:
+            try:
+                contact.receive(Usage, _CLOSE_S)
+            except FlexhiveError:
+                narrator.note(f"{contact.name} did not confirm that it has the final prices")
+        outcome, placement = total.read(Outcome), Placement("zmq", None, len(sites), timeout_s)
+        write_tables(folder, scenario, negotiation, outcome, observer=None, schedules=False)
+        summary = summarise(prepared, placement, negotiation, outcome, homes)
+        summary["seconds"]["startup"] = startup_s
+        summary |= {"sites": {s.name: s.hello.homes for s in sites}, "refused": dict(hub.refused)}
+        conclude(folder, summary, started_s, narrator.notes, report=True)
+    return Result(out)
+
+
+def own_part(prepared: Prepared, part: str) -> Prepared:
+    """Only the homes of a part such as `2/3`."""
+    homes, match = prepared.scenario.homes, re.fullmatch(r"(\d{1,9})/(\d{1,9})", part)
+    if not match or not 1 <= int(match[1]) <= int(match[2]) <= len(homes):
+        raise InputError(f"--part: expected I/N with 1 ≤ I ≤ N ≤ {len(homes)}, not {part!r}")
+    span = split_evenly(0, len(homes), int(match[2]))[int(match[1]) - 1]
+    scenario = replace(prepared.scenario, homes=homes.part(span.start, span.stop))
+    return replace(prepared, scenario=scenario)
+
+
+def join(
+    prepared: Prepared,
+    name: str,
+    route: Route,
+    placement: Placement,
+    out: Path,
+    overwrite: bool,
+    schedules: bool,
+    narrator: Narrator,
+) -> Result:
+    started_s, homes = time.perf_counter(), prepared.scenario.homes
+    specs, root = host_specs(homes, prepared.protocol_table, placement, first_place=0)
+    narrator.begin(prepared.scenario, placement)
+    with draft_folder(out, overwrite) as folder:
+        with start(specs, placement) as hosts:
+            site = Site(f"site {name}", root, hosts, placement.timeout_s)
+            startup_s = time.perf_counter() - started_s
+            narrator.stage(f"joining {route.endpoint} as {name}")
+            hello = Hello(name, len(homes), root.height, digest(homes), _terms(prepared))
+            close = attend(site, hello, route, narrator.note)
+            negotiation, outcome = (
+                decode(close.negotiation, Negotiation),
+                close.outcome.read(Outcome),
+            )
+            prepared = replace(prepared, scenario=replace(prepared.scenario, public=close.public))
+            write_tables(folder, prepared.scenario, negotiation, outcome, site.observer, schedules)
+        summary = summarise(
+            prepared, replace(placement, backend="zmq"), negotiation, outcome, close.homes
+        )
+        summary["seconds"]["startup"] = startup_s
+        summary["sites"] = {name: len(homes)}
+        conclude(folder, summary, started_s, narrator.notes, report=True)
+    return Result(out)

@@ -1,0 +1,204 @@
+"""Hosts that die or hang, coordinators that are killed, and runs that cannot fit."""
+
+import re
+import signal
+
+import msgpack
+import pytest
+
+import flexhive
+from flexhive.agents.households import Households
+from flexhive.runtime import checkpoints, placement
+from flexhive.runtime.coordinator import Advance
+from flexhive.runtime.deployment import Deployment
+from flexhive.runtime.host import Host
+from flexhive.runtime.machines import Machine
+from flexhive.runtime.observer import Inspect, Settle
+from flexhive.simulation.prepare import prepare
+from support import processes
+from support.processes import (
+    LONG_RUN,
+    assert_same_bits,
+    assert_same_negotiation,
+    running,
+    wait_for,
+)
+from support.scenarios import battery, document, home, write
+
+HOST = {"ray": "ray::Host", "zmq": "host "}
+COORDINATOR = {"ray": "ray::Coordinator", "zmq": "the coordinator"}
+STREET = {"backend": "local", "hosts": 3}
+
+
+@pytest.mark.parametrize("backend", HOST)
+def test_killed_hosts_are_replaced_and_no_bit_changes(tmp_path, undisturbed, backend):
+    with running(
+        "run", *LONG_RUN, "--backend", backend, "--hosts", 3, "--out", tmp_path
+    ) as command:
+        command.read_until("round ")
+        first, *others = command.family(HOST[backend])
+        first.kill()
+        command.read_until("was replaced")
+        for host in others:  # so the root of the tree is among the dead
+            host.kill()
+        assert command.finish() == 3, command.log
+    assert_same_bits(tmp_path, undisturbed)
+    assert_same_negotiation(tmp_path, undisturbed)
+
+
+@pytest.mark.parametrize("backend", HOST)
+def test_a_hung_host_is_named_and_the_run_can_be_resumed(tmp_path, undisturbed, backend):
+    options = ["--backend", backend, "--hosts", 3, "--timeout", 3, "--out", tmp_path]
+    with running("run", *LONG_RUN, *options) as command:
+        command.read_until("round ")
+        command.family(HOST[backend])[-1].send_signal(signal.SIGSTOP)
+        assert (command.finish(), command.family()) == (1, [])
+    named = "host 2" if backend == "zmq" else r"host \d"  # Ray's processes carry no number
+    assert re.search(f"error: {named} did not answer in time", command.log)
+    resumed = processes.flexhive(
+        "run", *LONG_RUN, "--backend", "local", "--resume", "--out", tmp_path
+    )
+    assert resumed.returncode == 3, resumed.stderr
+    assert_same_bits(tmp_path, undisturbed)
+
+
+@pytest.mark.parametrize(("backend", "victim"), [("ray", "node"), ("zmq", "node"), ("zmq", "all")])
+def test_resume_after_the_coordinator_is_killed(tmp_path, undisturbed, backend, victim):
+    arguments = ["run", *LONG_RUN, "--out", tmp_path]
+    with running(*arguments, "--backend", backend) as command:
+        command.read_until("round ")
+        command.read_until("round ")
+        (command.process if victim == "all" else command.family(COORDINATOR[backend])[0]).kill()
+        if command.finish() == 1:
+            assert "error: the coordinator died" in command.log
+        wait_for(lambda: not command.family(), 20)
+
+    assert "--resume" in processes.flexhive(*arguments).stderr
+    assert processes.flexhive(*arguments, "--backend", "zmq", "--resume").returncode == 3
+    assert 1 < flexhive.Result(tmp_path).summary["resumed_rounds"] < 120
+    assert_same_bits(tmp_path, undisturbed)
+    assert_same_negotiation(tmp_path, undisturbed)
+    assert not [path for path in tmp_path.iterdir() if "checkpoint" in path.name]
+
+
+@pytest.mark.parametrize("protocol", ["admm", "central"])
+@pytest.mark.parametrize("moment", [Inspect, Settle])
+def test_a_host_lost_after_the_last_round_catches_up(monkeypatch, protocol, moment):
+    expected, handle, lost = flexhive.run("street", protocol=protocol, **STREET), Host.handle, []
+
+    def forgetting(host, request):
+        if isinstance(request, moment) and host._setup.name == "host 1" and not lost:
+            lost.append(host._start_over())
+        return handle(host, request)
+
+    monkeypatch.setattr(Host, "handle", forgetting)
+    result = flexhive.run("street", protocol=protocol, **STREET)
+    assert lost
+    assert_same_bits(result.folder, expected.folder)
+
+
+def interrupt(monkeypatch, scenario, out, after_rounds=10, **options):
+    ask, rounds = Deployment.ask, []
+
+    def failing(deployment, request):
+        rounds.extend([request] * isinstance(request, Advance))
+        if len(rounds) > after_rounds:
+            raise KeyboardInterrupt
+        return ask(deployment, request)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Deployment, "ask", failing)
+        patch.setattr(checkpoints, "SNAPSHOT_EVERY_S", 0)
+        patch.setattr(checkpoints, "_WORK_PER_WRITE", 0)
+        with pytest.raises(KeyboardInterrupt):
+            flexhive.run(scenario, out=out, **STREET, **options)
+
+
+@pytest.mark.parametrize("snapshot", ["whole", "cut short", "other hosts"])
+def test_a_snapshot_spares_the_replay_and_is_never_needed(tmp_path, monkeypatch, snapshot):
+    size = {"homes": 9000, "schedules": False}  # two batches on each host
+    expected = flexhive.run("city", **size, **STREET)
+    interrupt(monkeypatch, "city", tmp_path, **size)
+    path, stepped, step = tmp_path / "checkpoint-homes.msgpack", [], Households.step
+    if snapshot == "cut short":
+        path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
+    monkeypatch.setattr(Households, "step", lambda h, *a: (stepped.append(len(h)), step(h, *a)))
+
+    hosts = 2 if snapshot == "other hosts" else 3
+    result = flexhive.run("city", **size, backend="local", hosts=hosts, out=tmp_path, resume=True)
+
+    assert_same_bits(tmp_path, expected.folder)
+    replaying = {"whole": 0, "cut short": 6000, "other hosts": 9000}[snapshot]
+    assert sum(stepped) == 9000 * (result.summary["rounds"] - 10) + replaying * 9
+
+
+def test_a_checkpoint_does_not_outlive_a_change_to_an_input_file(tmp_path, monkeypatch):
+    def write_load(peak_kw):
+        rows = (f"2026-01-14 {hour}:00,{peak_kw if hour == 18 else 1}\n" for hour in range(12, 24))
+        (tmp_path / "load.csv").write_text("time,kw\n" + "".join(rows))
+
+    owner = home(battery(), load_kw={"file": "load.csv", "unit": "kW"})
+    path = write(tmp_path, document([owner], {"quadratic": 1}, hours=12))
+    write_load(9)
+    interrupt(monkeypatch, path, tmp_path / "out", after_rounds=3)
+    write_load(5)
+    result = flexhive.run(path, out=tmp_path / "out", resume=True, **STREET)
+    assert "starting over" in result.summary["notes"][-1]
+    assert result.cost == flexhive.run(path, **STREET).cost
+
+
+def test_resuming_with_a_looser_tolerance_winds_the_hosts_back(tmp_path, monkeypatch):
+    interrupt(monkeypatch, "street", tmp_path)
+    expected = flexhive.run("street", tolerance=0.2, **STREET)
+    flexhive.run("street", tolerance=0.2, out=tmp_path, resume=True, **STREET)
+    assert expected.summary["rounds"] < 10
+    assert_same_bits(tmp_path, expected.folder)
+    assert flexhive.run("street", tolerance=0.2, out=tmp_path, resume=True).cost == expected.cost
+
+
+@pytest.mark.parametrize(
+    ("damage", "options", "message"),
+    [
+        (lambda data: data, {"set": {"seed": 2}}, "differs in seed"),
+        (lambda data: data[:-5], {}, "is damaged"),
+        (lambda data: msgpack.packb({"format_version": 2}), {}, "reads format 1, not 2"),
+    ],
+)
+def test_an_unfit_checkpoint_is_refused_and_kept(tmp_path, monkeypatch, damage, options, message):
+    interrupt(monkeypatch, "street", tmp_path)
+    path = tmp_path / "checkpoint.msgpack"
+    path.write_bytes(damage(path.read_bytes()))
+    with pytest.raises(flexhive.InputError, match=message):
+        flexhive.run("street", out=tmp_path, resume=True, **STREET, **options)
+    assert path.exists()
+
+
+def test_two_runs_cannot_share_a_folder(tmp_path):
+    with running("run", *LONG_RUN, "--backend", "local", "--out", tmp_path) as command:
+        command.read_until("starting")
+        with pytest.raises(flexhive.InputError, match="another run is writing there"):
+            flexhive.run("street", out=tmp_path, overwrite=True, **STREET)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"homes": 1_000_000, "homes_per_host": 1},
+        {"homes": 100_000_000},
+        {"homes": 1_000_000, "protocol": "central"},
+    ],
+)
+def test_a_run_that_cannot_fit_is_refused_with_a_setting_that_does(monkeypatch, options):
+    monkeypatch.setattr(placement, "this_machine", lambda: Machine(2, 8 * 10**9))
+    with pytest.raises(flexhive.InputError, match="8 GB is free") as refusal:
+        flexhive.run("city", **options)
+    advice = {flag: int(n) for flag, n in re.findall(r"--(homes|hosts) (\d+)", str(refusal.value))}
+    prepared = prepare("city", options.get("protocol"), advice.get("homes", options["homes"]))
+    homes, hosts = prepared.scenario.homes, advice["hosts"]
+    assert placement.place(homes, prepared.protocol, "ray", None, hosts, None, 1).hosts == hosts
+
+
+def test_the_coordinators_traffic_does_not_grow_with_the_hosts():
+    few, many = (flexhive.run("street", backend="zmq", hosts=k).summary for k in (2, 12))
+    assert many["transport"]["bytes"] > 5 * few["transport"]["bytes"]
+    assert many["transport"]["coordinator_bytes"] == few["transport"]["coordinator_bytes"]
