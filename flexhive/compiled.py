@@ -23,7 +23,7 @@ def kernel(function: Function) -> Function:
     cache_root = Path(chosen_dir) if chosen_dir else source_dir / "__pycache__"
     numba.config.CACHE_DIR = str(cache_root / _fingerprint(source_dir))
     try:
-        compile_ = numba.njit(cache=True, error_model="numpy")
+        compile_ = numba.njit(cache=True, error_model="numpy", forceinline=True)
         return cast(Function, compile_(function))
     finally:
         numba.config.CACHE_DIR = chosen_dir

@@ -92,9 +92,9 @@ class Households:
 @kernel
 def _add_to_owners(totals: Floats, owners: Ints, values: Floats) -> None:
     for row in range(len(owners)):
-        total, own = totals[owners[row]], values[row]
-        for slot in range(len(total)):
-            total[slot] += own[slot]
+        owner = np.uint64(owners[row])
+        for slot in range(values.shape[1]):
+            totals[owner, slot] += values[row, slot]
 
 
 @cache

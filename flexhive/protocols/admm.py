@@ -13,6 +13,8 @@ from flexhive.coordinator.stopping import Round
 from flexhive.protocols.base import Options, Protocol
 from flexhive.scenario import draws
 
+_PRICE_STEP = 1.3  # times the textbook step, which saves rounds; from 4/3 on it can diverge
+
 
 @dataclass(frozen=True)
 class Baseline:
@@ -56,12 +58,14 @@ class Admm(Protocol[Options]):
         # the price of `expected`: the supply, carried on by its last change.
         supply_kw = expected_kw = baseline.load_kw
         for step in range(1, self.options.max_rounds):
-            restarts = step if 2 * step < self.options.max_rounds else 0
-            reply = fleet.total(Announce(cost.marginal(expected_kw), penalty.value, restarts))
+            price = cost.marginal(expected_kw)
+            restarts = step if price.min() < 0 and 2 * step < self.options.max_rounds else 0
+            reply = fleet.total(Announce(price, penalty.value, restarts))
             tangent = cost.tangent(expected_kw, reply.load_kw)
             yield Round(reply.load_kw, reply.wear_cost, tangent + reply.wear_cost - reply.regret)
 
-            last_kw, stiffness = supply_kw, max(penalty.value, penalty.lowest) / range_kw
+            last_kw = supply_kw
+            stiffness = _PRICE_STEP * max(penalty.value, penalty.lowest) / range_kw
             supply_kw = cost.supply_kw(reply.load_kw, cost.marginal(last_kw), stiffness)
             growth = penalty.balance(cost(reply.load_kw) - tangent, reply.regret, step)
             expected_kw = supply_kw + growth * (supply_kw - last_kw)
@@ -83,7 +87,7 @@ class _Penalty:
     """ADMM's one parameter, kept where the two parts of the gap shrink together."""
 
     def __init__(self, cost: SupplyCost, range_kw: Floats, price: Floats) -> None:
-        natural = 0.3 * float(np.mean(cost.curvature() * range_kw))
+        natural = 0.2 * float(np.mean(cost.curvature() * range_kw))
         # Below a ten-thousandth of the price, steps are so long that rounding shows in the plans.
         self.lowest = 1e-4 * max(natural, float(np.abs(price).max())) or 1.0
         self.highest = 1e3 * max(natural, self.lowest)
@@ -96,7 +100,7 @@ class _Penalty:
         """
         limit = 2 ** (1 / (1 + (step / 40) ** 1.5))
         tiny = 1e-100
-        wanted = np.clip((10 * max(mismatch, tiny) / max(regret, tiny)) ** 0.2, 1 / limit, limit)
+        wanted = np.clip((5 * max(mismatch, tiny) / max(regret, tiny)) ** 0.2, 1 / limit, limit)
         last = max(self.value, self.lowest)
         self.value = float(np.clip(last * wanted, self.lowest, self.highest))
         return self.value / last

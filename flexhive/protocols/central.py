@@ -132,7 +132,9 @@ class Programme:
         per_hour += cost.quadratic @ cp.square(load_kw)
         if cost.fluctuation:
             per_hour += cost.fluctuation * cp.sum_squares(load_kw - mean_kw)
-        constraints = [load_kw == fixed_kw + sum(each.load_kw() for each in stated)]
+        totals = [each.total_kw(len(fixed_kw)) for each in stated]
+        constraints = [load_kw == fixed_kw + sum(total_kw for total_kw, _ in totals)]
+        constraints += [definition for _, definition in totals]
         constraints += [constraint for each in stated for constraint in each.constraints]
         # Solvers have absolute tolerances, so state the cost in units of a typical price.
         unit = np.abs(cost.marginal(self._homes.uncoordinated_kw().sum(axis=0))).mean() or 1.0

@@ -89,14 +89,21 @@ def span(row: Row) -> tuple[int, int]:
 
 
 @kernel
-def share(opens: float, closes: float, slot: int) -> float:
-    return max(0.0, min(closes, slot + 1.0) - max(opens, slot))
+def slots_from(first: int, stop: int) -> range:
+    """A range of unsigned indices, which spares each look-up its test for a negative one."""
+    return range(np.uint64(first), np.uint64(stop))
 
 
 @kernel
-def fill_limits(limit_kw: Floats, first: int, opens: float, closes: float, full_kw: float) -> None:
-    for place in range(len(limit_kw)):
-        limit_kw[place] = full_kw * share(opens, closes, first + place)
+def clip(value: float, high: float) -> float:
+    """Between zero and `high`. Written so, it compiles to two instructions and no branch."""
+    value = value if value > 0.0 else 0.0
+    return value if value < high else high
+
+
+@kernel
+def share(opens: float, closes: float, slot: int) -> float:
+    return clip(clip(closes - slot, 1.0) - clip(opens - slot, 1.0), 1.0)
 
 
 @kernel
@@ -112,14 +119,15 @@ def charge_cheaply(
     row: Row, max_kw: float, least: float, most: float, price: Floats, order: Ints, plan_kw: Floats
 ) -> None:
     """Draw `least` in the cheapest slots, and go on to `most` while the price is negative."""
-    first, stop = span(row)
-    plan_kw[first:stop] = 0.0
+    for slot in slots_from(*span(row)):
+        plan_kw[slot] = 0.0
     drawn = 0.0
-    for slot in order:
+    for rank in range(len(order)):
+        slot = np.uint64(order[rank])
         wanted = (most if price[slot] < 0 else least) - drawn
         if wanted <= 0:
             break
-        plan_kw[slot] = min(wanted, max_kw * share(row.opens, row.closes, slot))
+        plan_kw[slot] = clip(wanted, max_kw * share(row.opens, row.closes, order[rank]))
         drawn += plan_kw[slot]
 
 
@@ -128,12 +136,10 @@ def compare_plans(
     row: Row, price: Floats, wear: float, plan_kw: Floats, best_kw: Floats, switch: bool
 ) -> float:
     """The regret of a plan against the best one, which it becomes if `switch` is set."""
-    first, stop = span(row)
-    price, plan_kw, best_kw = price[first:stop], plan_kw[first:stop], best_kw[first:stop]
     regret = 0.0
-    for slot in range(len(price)):
+    for slot in slots_from(*span(row)):
         if switch:
             plan_kw[slot] = best_kw[slot]
-        regret += price[slot] * (plan_kw[slot] - best_kw[slot])
-        regret += wear * (min(best_kw[slot], 0.0) - min(plan_kw[slot], 0.0))
+        more_given_kw = clip(-plan_kw[slot], np.inf) - clip(-best_kw[slot], np.inf)
+        regret += price[slot] * (plan_kw[slot] - best_kw[slot]) + wear * more_given_kw
     return regret

@@ -9,8 +9,10 @@ from flexhive.agents.devices.base import (
     Tariff,
     charge_at_once,
     charge_cheaply,
+    clip,
     compare_plans,
-    fill_limits,
+    share,
+    slots_from,
     span,
 )
 from flexhive.agents.devices.roots import MOST_STEPS, TOLERANCE, refine
@@ -68,45 +70,33 @@ def _step(
     rows: Rows, energy: Floats, price: Floats, penalty: float, value: Floats, plan_kw: Floats
 ) -> None:
     """The step is the plan, moved against the price, then shifted and clipped to fit."""
-    limit_kw = np.empty(len(price))
+    aim_kw, limit_kw = np.empty(len(price)), np.empty(len(price))
     for job in range(len(rows)):
         row = rows[job]
         first, stop = span(row)
         reach = row.max_kw / penalty
         if reach == 0 or row.closes <= row.opens:
             continue
-        limits = limit_kw[first:stop]
-        fill_limits(limits, first, row.opens, row.closes, row.max_kw)
-        aim_kw, prices = plan_kw[job, first:stop], price[first:stop]
-        for slot in range(len(aim_kw)):
-            aim_kw[slot] -= reach * prices[slot]
-        shift_kw = _find_shift(aim_kw, limits, row.max_kw, energy[job], reach * value[job])
-        for slot in range(len(aim_kw)):
-            aim_kw[slot] = min(max(aim_kw[slot] + shift_kw, 0.0), limits[slot])
+        low, high = np.inf, -np.inf
+        for slot in slots_from(first, stop):
+            aim_kw[slot] = plan_kw[job, slot] - reach * price[slot]
+            limit_kw[slot] = row.max_kw * share(row.opens, row.closes, np.int64(slot))
+            low, high = min(low, -aim_kw[slot]), max(high, limit_kw[slot] - aim_kw[slot])
+        shift_kw = min(max(reach * value[job], low), high)
+        for _ in range(MOST_STEPS):
+            excess, slope = -energy[job], 0
+            for slot in slots_from(first, stop):
+                power_kw = clip(aim_kw[slot] + shift_kw, limit_kw[slot])
+                plan_kw[job, slot] = power_kw
+                excess += power_kw
+                slope += power_kw == aim_kw[slot] + shift_kw
+            if abs(excess) <= TOLERANCE * row.max_kw * (stop - first):
+                break
+            next_kw, low, high = refine(shift_kw, excess, slope, low, high)
+            if next_kw == shift_kw:
+                break
+            shift_kw = next_kw
         value[job] = shift_kw / reach
-
-
-@kernel
-def _find_shift(
-    aim_kw: Floats, limit_kw: Floats, max_kw: float, energy: float, guess_kw: float
-) -> float:
-    low, high = np.inf, -np.inf
-    for slot in range(len(aim_kw)):
-        low, high = min(low, -aim_kw[slot]), max(high, limit_kw[slot] - aim_kw[slot])
-    shift_kw = min(max(guess_kw, low), high)
-    for _ in range(MOST_STEPS):
-        excess, slope = -energy, 0.0
-        for slot in range(len(aim_kw)):
-            power_kw = aim_kw[slot] + shift_kw
-            excess += min(max(power_kw, 0.0), limit_kw[slot])
-            slope += 1.0 if (power_kw >= 0) & (power_kw <= limit_kw[slot]) else 0.0
-        if abs(excess) <= TOLERANCE * max_kw * len(aim_kw):
-            break
-        last_kw = shift_kw
-        shift_kw, low, high = refine(shift_kw, excess, slope, low, high)
-        if shift_kw == last_kw:
-            break
-    return shift_kw
 
 
 @kernel

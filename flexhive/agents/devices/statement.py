@@ -1,5 +1,6 @@
 """Devices in cvxpy, for the central solve. Only slots in which one can act get a variable."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +9,10 @@ import numpy as np
 from scipy import sparse
 
 from flexhive.arrays import Flags, Floats, Ints, Rows
+
+# Devices are summed in groups first. One long row for each slot makes the time to order the matrix
+# grow with the square of the homes: ten minutes were not enough for 30,000.
+_GROUP = 256
 
 
 class Powers:
@@ -20,8 +25,10 @@ class Powers:
         limits = limit_kw.flat[self._cells]
         self._kw = cp.Variable(len(limits), bounds=[0 * limits, limits]) if len(limits) else None
 
-    def by_slot(self) -> Any:
-        return self._gather(self._slots, self._shape[1])
+    def by_group_and_slot(self) -> Any:
+        devices, slots = self._shape
+        groups = math.ceil(devices / _GROUP)
+        return self._gather(self._devices // _GROUP * slots + self._slots, groups * slots)
 
     def by_device(self) -> Any:
         return self._gather(self._devices, self._shape[0])
@@ -55,8 +62,11 @@ class Statement:
     wear_per_hour: Any
     constraints: list[Any]
 
-    def load_kw(self) -> Any:
-        return self.charge.by_slot() - self.discharge.by_slot()
+    def total_kw(self, slots: int) -> tuple[Any, Any]:
+        """The devices' net power in each slot, and the constraint that defines it."""
+        by_group = self.charge.by_group_and_slot() - self.discharge.by_group_and_slot()
+        subtotal_kw = cp.Variable((by_group.size // slots, slots))
+        return cp.sum(subtotal_kw, axis=0), cp.vec(subtotal_kw, order="C") == by_group
 
     def solved_kw(self) -> Floats:
         """The plan that reaches the solution's levels with one direction in each slot."""
