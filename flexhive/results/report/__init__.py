@@ -1,12 +1,9 @@
 """report.html: one offline page, made from the files of a run folder alone."""
 
 from collections.abc import Callable
-from importlib.resources import files
 
-import jinja2
-
-from flexhive.errors import FlexhiveError
 from flexhive.results.report import convergence, homes, overview, supply, traffic
+from flexhive.results.report.page import write_page
 from flexhive.results.report.parts import Section
 from flexhive.results.result import Result
 
@@ -23,17 +20,5 @@ SECTIONS: tuple[Callable[[Result], Section | None], ...] = (
 
 def write_report(result: Result) -> None:
     """Write report.html into the run's folder."""
-    sources = jinja2.FunctionLoader(lambda name: (files(__name__) / name).read_text("utf-8"))
-    templates = jinja2.Environment(
-        loader=sources, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
-    )
-    page = templates.get_template("page.html").render(
-        overview=overview.overview(result),
-        sections=[section for build in SECTIONS if (section := build(result))],
-    )
-    path = result.folder / "report.html"
-    try:
-        # A name taken from a file's name can hold bytes that are no text.
-        path.write_text(page, encoding="utf-8", errors="replace")
-    except OSError as error:
-        raise FlexhiveError(f"{path}: cannot be written: {error.strerror}") from None
+    sections = [section for build in SECTIONS if (section := build(result))]
+    write_page(result.folder / "report.html", overview.overview(result), sections)

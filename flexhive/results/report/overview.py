@@ -1,22 +1,11 @@
 """The words around the plots: the verdict, the notes and the footer."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
-from flexhive.results.headline import Figure, counted, figures, money, verdict
-from flexhive.results.report.parts import Section, grid_of
+from flexhive.results.headline import counted, figures, money, verdict
+from flexhive.results.report.parts import Alert, Overview, Section, grid_of
 from flexhive.results.result import Result
-
-
-@dataclass(frozen=True)
-class Overview:
-    name: str
-    setting: str
-    verdict: str
-    warning: str
-    figures: list[Figure]
-    footer: list[str]
 
 
 def overview(result: Result) -> Overview:
@@ -26,9 +15,15 @@ def overview(result: Result) -> Overview:
         f"{counted(summary['homes'], 'home')} · {counted(grid.slots, 'slot')} of "
         f"{grid.step_minutes} minutes from {start.day} {start:%b %Y, %H:%M} ({grid.zone})"
     )
-    outcome = f"{verdict(summary)}. {_saving(result)}"
     return Overview(
-        summary["name"], setting, outcome, _warning(summary), figures(summary), _footer(summary)
+        command="run",
+        name=summary["name"],
+        setting=setting,
+        verdict=f"{verdict(summary)}. {_saving(result)}",
+        figures=figures(summary),
+        aside="Money is in the currency of the scenario's prices, for the whole horizon.",
+        alert=_alert(summary),
+        footer=_footer(summary),
     )
 
 
@@ -49,14 +44,15 @@ def _saving(result: Result) -> str:
     return f"The cost is {money(abs(saving))} {'below' if saving > 0 else 'above'} the baseline."
 
 
-def _warning(summary: Mapping[str, Any]) -> str:
+def _alert(summary: Mapping[str, Any]) -> Alert | None:
     if summary["status"] != "round_limit":
-        return ""
+        return None
     gap = summary["gap"]
     proof = "No gap was proved" if gap is None else f"The proved gap is {gap:.2e}"
-    return (
+    return Alert(
+        "This run did not converge.",
         f"{proof}, and the tolerance is {summary['tolerance']:g}. The schedules below are "
-        "feasible, but cheaper ones may exist. Raise protocol.max_rounds or the tolerance."
+        "feasible, but cheaper ones may exist. Raise protocol.max_rounds or the tolerance.",
     )
 
 

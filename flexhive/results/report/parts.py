@@ -1,4 +1,4 @@
-"""What sections are made of. Every string in them is plain text, which the page escapes."""
+"""What pages are made of. Every string in them is plain text, which the page escapes."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,6 +8,7 @@ import polars as pl
 
 from flexhive.arrays import Floats
 from flexhive.results import plotting
+from flexhive.results.headline import Figure
 from flexhive.results.result import Result
 from flexhive.scenario.timegrid import TimeGrid
 
@@ -29,6 +30,29 @@ class Table:
     caption: str
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
+    wide: bool = False  # takes a whole row of the page, and scrolls sideways on a narrow one
+
+
+@dataclass(frozen=True)
+class Alert:
+    """What a reader must not miss."""
+
+    title: str
+    text: str
+
+
+@dataclass(frozen=True)
+class Overview:
+    """The head and the foot of a page."""
+
+    command: str  # the one that made the page
+    name: str
+    setting: str
+    verdict: str
+    figures: Sequence[Figure] = ()
+    aside: str = ""  # small print under the figures
+    alert: Alert | None = None
+    footer: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -39,6 +63,7 @@ class Section:
     tables: Sequence[Table] = ()
     points: Sequence[str] = ()
     compact: bool = False  # three plots to a row, in place of two
+    alert: Alert | None = None
 
 
 def column(table: pl.DataFrame, name: str) -> Floats:

@@ -1,0 +1,1 @@
+"""Commands that make many runs, and one page about them."""

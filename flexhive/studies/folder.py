@@ -1,0 +1,55 @@
+"""A study's folder. Unlike a run's, it fills as work finishes, so that none of it is lost."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+from flexhive.errors import InputError
+from flexhive.results.folder import CHECKPOINT, _locked
+
+
+class StudyFolder:
+    def __init__(self, out: Path, names: Sequence[str]) -> None:
+        self._out = out
+        self._stale = list(names)  # an earlier study's files stay until there is something new
+
+    @contextmanager
+    def writing(self, name: str) -> Iterator[Path]:
+        """A path to write to. The file takes its name only when it is complete."""
+        draft = self._out / f".{name}.unfinished"
+        try:
+            yield draft
+            while self._stale:
+                (self._out / self._stale.pop()).unlink(missing_ok=True)
+            draft.replace(self._out / name)
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def study_folder(out: Path, names: Sequence[str], overwrite: bool) -> Iterator[StudyFolder]:
+    """Claim a folder for the files that a study may write. Other files there stay."""
+    existed = out.exists()
+    with ExitStack() as stack:
+        try:
+            out.mkdir(parents=True, exist_ok=True)
+            stack.enter_context(_locked(out))
+            _refuse_clash(out, names, overwrite)
+            (probe := out / f".{names[0]}.unfinished").touch()  # fail now, not after the work
+            probe.unlink()
+        except OSError as error:
+            raise InputError(f"--out {out}: cannot be used as a folder: {error.strerror}") from None
+        try:
+            yield StudyFolder(out, names)
+        finally:
+            if not existed:
+                with suppress(OSError):
+                    out.rmdir()
+
+
+def _refuse_clash(out: Path, names: Sequence[str], overwrite: bool) -> None:
+    if (out / "summary.json").exists() or (out / CHECKPOINT).exists():
+        raise InputError(f"--out {out}: holds a run; a study needs a folder of its own")
+    if not overwrite and (found := [name for name in names if (out / name).exists()]):
+        cure = "choose another folder, or pass --overwrite"
+        raise InputError(f"--out {out}: already holds {found[0]}; {cure}")

@@ -1,0 +1,102 @@
+"""Running the cases, and writing the study's files."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from flexhive.errors import FlexhiveError
+from flexhive.results import plotting
+from flexhive.results.cells import write_csv
+from flexhive.results.report.page import write_page
+from flexhive.runtime.host import load_kernels
+from flexhive.simulation.progress import Narrator
+from flexhive.studies.folder import StudyFolder, study_folder
+from flexhive.studies.scale import page, wording
+from flexhive.studies.scale.findings import Findings
+from flexhive.studies.scale.measure import measure
+from flexhive.studies.scale.plan import Plan
+from flexhive.studies.scale.projection import PROJECTED_HOMES, ROUND_TRIP_S
+
+FORMAT_VERSION = 1
+_CHECK_KEYS = ("quantity", "predicted", "measured", "error", "missed")
+FILES = ("scale.csv", "projection.json", "report.html", *(f"{n}.png" for n in page.PLOT_NAMES))
+
+
+def conduct(
+    plan: Plan, cluster_cores: int, out: Path, overwrite: bool, narrator: Narrator
+) -> Findings:
+    """A case that fails is noted and passed over. What has finished is written, come what may."""
+    findings = Findings(plan, cluster_cores)
+    with study_folder(out, FILES, overwrite) as folder:
+        for note in plan.prepared.scenario.notes:
+            narrator.note(note)
+        narrator.stage("loading the solvers")
+        load_kernels()  # or the first case's start-up could include compiling them
+        try:
+            for number, case in enumerate(plan.cases, 1):
+                narrator.stage(f"case {number} of {len(plan.cases)}: {case}")
+                try:
+                    findings.measured.append(measure(plan, case))
+                except FlexhiveError as error:
+                    findings.failures[case] = str(error)
+                    narrator.note(f"{case} failed: {error}")
+                else:
+                    _write_cases(folder, findings)
+        finally:
+            if findings.measured:
+                narrator.stage(f"writing {out}")
+                write_findings(folder, findings)
+    return findings
+
+
+def write_findings(folder: StudyFolder, findings: Findings) -> None:
+    _write_cases(folder, findings)
+    with folder.writing("projection.json") as path:
+        path.write_text(json.dumps(_projection(findings), indent=2, allow_nan=False) + "\n")
+    plots = page.plots(findings)
+    with folder.writing("report.html") as path:
+        write_page(path, page.overview(findings), page.sections(findings, plots))
+    for name, plot in plots.items():
+        with folder.writing(f"{name}.png") as path:
+            plotting.png(plot.chart, path, plot.size)
+
+
+def _write_cases(folder: StudyFolder, findings: Findings) -> None:
+    rows = [
+        vars(each.case)
+        | {"crowded": each.case.crowded, "model": findings.role(each.case), "status": each.status}
+        | each.costs.record()
+        | {"finishing_s": each.finishing_s}
+        for each in findings.measured
+    ]
+    with folder.writing("scale.csv") as path:
+        write_csv(pl.DataFrame(rows), path)
+
+
+def _projection(findings: Findings) -> dict[str, Any]:
+    projections = findings.projections
+    return {
+        "format_version": FORMAT_VERSION,
+        "projection": wording.projected(findings),
+        "check": wording.checked(findings) if projections else None,
+        "shortcomings": wording.shortcomings(findings),
+        "homes": PROJECTED_HOMES,
+        "cluster_cores": findings.cluster_cores,
+        "round_trip_s": ROUND_TRIP_S,
+        "assumptions": wording.assumptions(findings) if projections else [],
+        "backends": {
+            each.backend: {
+                "fitted": [{"homes": case.homes, "hosts": case.hosts} for case in each.fitted],
+                "model": vars(each.model),
+                "checks": [
+                    {"homes": check.case.homes, "hosts": check.case.hosts}
+                    | {name: getattr(check, name) for name in _CHECK_KEYS}
+                    for check in each.checks
+                ],
+                "projected": each.on(findings.cluster_cores).record(),
+            }
+            for each in projections
+        },
+    }
