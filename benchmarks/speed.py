@@ -17,7 +17,7 @@ import psutil
 
 from flexhive.agents.households import Households
 from flexhive.coordinator.cost import SupplyCost
-from flexhive.protocols.central import Programme
+from flexhive.protocols.programme import Programme
 from flexhive.scenario.homes import Homes
 from flexhive.simulation.prepare import prepare
 
@@ -66,7 +66,7 @@ def piqp_s(homes: int) -> float:
     """PIQP's own time on the same homes, without cvxpy's."""
     scenario = prepare("city", homes=homes).scenario
     everyone = Households(Homes.join(list(scenario.homes.batches())), slot_hours=1)
-    programme = Programme(everyone, SupplyCost(scenario.public), "piqp")
+    programme = Programme([everyone], SupplyCost.of(scenario.public), "piqp")
     programme.solve()
     print(f"  {homes:,} homes, PIQP: {programme.solver_s:.2f} s", file=sys.stderr)
     return programme.solver_s

@@ -4,8 +4,9 @@ import pytest
 import flexhive
 from flexhive.agents.devices.jobs import Jobs
 from flexhive.results.audit import AuditError, audit
+from flexhive.scenario.schedule import Cells
 from support.reference import at
-from support.scenarios import battery, document, ev, flexible, home, households, run
+from support.scenarios import battery, document, ev, flexible, home, households, run, schedule_of
 
 JOB = flexible(3, 2, at(0.5), at(3))
 STORE = battery(efficiency=0.5, min_kwh=2, capacity_kwh=7)
@@ -28,15 +29,15 @@ CAR = ev((at(0), at(1.5), 20, 0), (at(1.5), at(4), 20, 0), discharge_kw=7)
 )
 def test_a_breach_names_the_home_the_device_and_the_time(device, plan_kw, breach):
     homes, grid = households(document([home(id="other"), home(device, id="ours")], hours=4))
-    plans = {family.table: family.plan_kw for family in homes.families}
+    plans = schedule_of(homes)
     audit(homes.homes, plans, grid)
-    plans["jobs" if device is JOB else "stores"] = np.array(plan_kw, float)
+    plans["jobs" if device is JOB else "stores"] = Cells.of(np.array(plan_kw, float))
     with pytest.raises(AuditError, match=f"home 'ours', device 0, at .*{breach}"):
         audit(homes.homes, plans, grid)
 
 
-def test_a_faulty_solver_fails_the_run_and_writes_nothing(tmp_path, monkeypatch):
-    monkeypatch.setattr(Jobs, "step", lambda self, price, penalty: self.plan_kw.fill(0))
+def test_a_faulty_solver_fails_the_run_and_writes_no_result(tmp_path, monkeypatch):
+    monkeypatch.setattr(Jobs, "step", lambda self, *signal: self.plan_kw.fill(0))
     with pytest.raises(flexhive.FlexhiveError, match="audit failed: home 'h'"):
         run(tmp_path, document([home(JOB)], {"quadratic": 1}), out=tmp_path / "out")
-    assert not (tmp_path / "out").exists()
+    assert [path.name for path in (tmp_path / "out").iterdir()] == ["checkpoint.msgpack"]

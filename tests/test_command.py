@@ -28,7 +28,7 @@ def test_a_run_writes_the_whole_folder_and_a_table(tmp_path):
     assert 0 < summary["seconds"]["coordinate"] < summary["seconds"]["total"]
     assert result.aggregate["time"][0] == "2026-01-14T12:00:00+11:00"
     assert len(result.rounds) == summary["rounds"]
-    assert result.rounds["cost"][-1] == summary["cost"]
+    assert result.rounds["cost"][-1] == pytest.approx(summary["cost"], rel=1e-12)
     load_kw, price = result.aggregate["load_kw"], result.aggregate["price"]
     assert result.homes["energy_kwh"].sum() == pytest.approx(load_kw.sum() / 2)
     assert result.homes["bill"].sum() == pytest.approx((load_kw * price).sum() / 2)

@@ -22,7 +22,7 @@ from flexhive.runtime.wire import Answer
 from support.reference import at
 from support.scenarios import battery, document, flexible, home, random_homes, run
 
-ANNOUNCEMENT = Announce(np.array([0.1, -2.0]), 0.5, 3)
+ANNOUNCEMENT = Announce(np.array([0.1, -2.0]), 0.5, 3, True)
 
 
 @pytest.mark.parametrize(
@@ -32,9 +32,9 @@ ANNOUNCEMENT = Announce(np.array([0.1, -2.0]), 0.5, 3)
         encode(ANNOUNCEMENT)[:-1],
         encode(ANNOUNCEMENT) + b"\0",
         encode(Prepare()),
-        encode(Announce(np.array([1, 2]), 0.5, 3)),
-        encode(Announce(ANNOUNCEMENT.price, "high", 3)),
-        msgpack.packb(["Announce", msgpack.ExtType(99, b""), 0.5, 3]),
+        encode(Announce(np.array([1, 2]), 0.5, 3, True)),
+        encode(Announce(ANNOUNCEMENT.price, "high", 3, True)),
+        msgpack.packb(["Announce", msgpack.ExtType(99, b""), 0.5, 3, True]),
         pickle.dumps(ANNOUNCEMENT),
     ],
 )
@@ -44,7 +44,7 @@ def test_decoding_refuses_what_is_not_the_expected_message(data):
 
 
 def test_damaged_bytes_decode_or_are_refused_and_do_nothing_else():
-    rng, data = np.random.default_rng(0), encode(Answer(Sum([np.arange(3)]), [b"x"]))
+    rng, data = np.random.default_rng(0), encode(Answer([Sum([np.arange(3)])], [b"x"]))
     decoded = 0
     for _ in range(3000):
         damaged = bytearray(data)
@@ -64,7 +64,7 @@ def test_sums_have_the_same_bits_in_any_grouping():
     parts = np.array_split(rng.permutation(500), 7)
     assert encode(add_up(Sum.of(Plan(load_kw[p], money[p])) for p in parts)) == encode(whole)
     assert whole.read(Plan).load_kw == pytest.approx(load_kw.sum(axis=0), abs=1e-7)
-    assert whole.read(Plan).wear_cost == pytest.approx(money.sum(), rel=1e-12)
+    assert whole.read(Plan).own_cost == pytest.approx(money.sum(), rel=1e-12)
 
 
 @pytest.mark.parametrize("load_kw", [np.nan, np.inf, 3e9, 1.5e9])
@@ -113,11 +113,11 @@ def test_under_admm_the_coordinator_gets_only_public_data_and_sums(tmp_path, car
         carried.clear()
         result = run(tmp_path, document(homes, cost), hosts=2)
         requests, replies = seen_by_coordinator(carried)
-        assert set(requests) == {encode(Prepare()), encode(Advance())}
+        assert set(requests) == {encode(Prepare()), encode(Advance(0))}
         answers = [decode(reply, Answer) for reply in replies]
         assert len(answers) == result.summary["rounds"] > 3
         assert all(answer.replies == [] for answer in answers)
-        views.append([answer.total.read(Response) for answer in answers[1:]])
+        views.append([answer.totals[0].read(Response) for answer in answers[1:]])
         assert views[-1][-1].load_kw.tolist() == result.aggregate["load_kw"].to_list()
 
     assert setups[0] == setups[1]
@@ -138,9 +138,9 @@ def test_the_ledger_counts_each_homes_own_messages(tmp_path, monkeypatch, protoc
 
     sizes, play = [], Host._play
 
-    def measuring(host, exchange, batches):
-        answer = play(host, exchange, batches)
-        reply = answer.replies[0] if answer.replies else encode(answer.total)
+    def measuring(host, exchange):
+        answer = play(host, exchange)
+        reply = answer.replies[0] if answer.replies else encode(answer.totals[0])
         sizes.extend([len(exchange.questions[0]), len(reply)])
         return answer
 

@@ -132,6 +132,26 @@ def test_a_snapshot_spares_the_replay_and_is_never_needed(tmp_path, monkeypatch,
     assert sum(stepped) == 9000 * (result.summary["rounds"] - 10) + replaying * 9
 
 
+def test_a_snapshot_holds_a_rolling_run_under_limits(tmp_path, monkeypatch):
+    changes = {"time.hours": 72, "rolling": {}, "cost.import_limit_kw": 190}
+    options = {"homes": 20, "set": changes | {"populations[0].import_limit_kw": 9}}
+    expected = flexhive.run("street", **options, **STREET)
+    in_second_window = (expected.rounds["window"] == 0).sum() + 3
+    interrupt(monkeypatch, "street", tmp_path, in_second_window, **options)
+    monkeypatch.setattr(Host, "_start_over", once(Host._start_over))
+    result = flexhive.run("street", out=tmp_path, resume=True, **options, **STREET)
+    assert result.summary["resumed_rounds"] == in_second_window
+    assert_same_bits(tmp_path, expected.folder)
+
+
+def once(start_over):
+    def only_at_first(host):
+        assert not host._batches, "the snapshot did not fit"
+        start_over(host)
+
+    return only_at_first
+
+
 def test_a_checkpoint_does_not_outlive_a_change_to_an_input_file(tmp_path, monkeypatch):
     def write_load(peak_kw):
         rows = (f"2026-01-14 {hour}:00,{peak_kw if hour == 18 else 1}\n" for hour in range(12, 24))
@@ -201,4 +221,6 @@ def test_a_run_that_cannot_fit_is_refused_with_a_setting_that_does(monkeypatch, 
 def test_the_coordinators_traffic_does_not_grow_with_the_hosts():
     few, many = (flexhive.run("street", backend="zmq", hosts=k).summary for k in (2, 12))
     assert many["transport"]["bytes"] > 5 * few["transport"]["bytes"]
-    assert many["transport"]["coordinator_bytes"] == few["transport"]["coordinator_bytes"]
+    # The root's answer also counts the hops below it, in integers that may take a byte more.
+    growth = many["transport"]["coordinator_bytes"] - few["transport"]["coordinator_bytes"]
+    assert 0 <= growth <= 2 * few["rounds"]

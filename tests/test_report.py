@@ -93,6 +93,10 @@ def report(
         "par": None,
         "baseline_par": None,
         "shortfall_kwh": 0.0,
+        "curtailed_kwh": 0.0,
+        "overload_kwh": 0.0,
+        "windows": 1,
+        "forecast": "perfect",
         "rounds": rounds,
         "messages": 2 * rounds * len(bills),
         "bytes": 400 * rounds,
@@ -279,3 +283,14 @@ def test_another_process_writes_the_same_page_without_pyplot(tmp_path):
     )
     subprocess.run([sys.executable, "-c", code, tmp_path], check=True)
     assert Page(tmp_path).source == first
+
+
+def test_limits_overloads_and_windows_of_a_real_run(tmp_path):
+    changes = {"time.hours": 48, "rolling": {}, "cost.import_limit_kw": 500}
+    changes |= {"feeders": [{"name": "<b>", "import_limit_kw": 50}], "populations[0].feeder": "<b>"}
+    result = flexhive.run("street", homes=10, backend="local", set=changes, out=tmp_path)
+    page = Page(tmp_path)
+    assert "b" not in page.tags[page.tags.index("section") :]
+    for text in ("Feeder <b>: congestion price", "Some limits were not held", "2 negotiations"):
+        assert text in page.text
+    assert f"{result.overloads['overload_kw'].max():.4g}" in page.within("td")

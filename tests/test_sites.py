@@ -56,7 +56,7 @@ def test_sites_keep_their_own_files_and_get_the_bits_of_one_run(tmp_path, protoc
                 tmp_path, whole | {"homes": own, "cost": {"price": absent}}, f"{name}.toml"
             )
             sites.append(
-                stack.enter_context(running("join", address, path, "--out", tmp_path / name))
+                stack.enter_context(running("join", address, path, *LOCAL, "--out", tmp_path / name))
             )
         assert [each.finish() for each in (server, *sites)] == [0, 0, 0], server.log
 
@@ -109,19 +109,19 @@ def test_bad_messages_are_refused_and_the_run_goes_on(tmp_path):
             reply = site.handle(request)
             rounds += isinstance(request, Rounds)
             if isinstance(request, Rounds) and rounds == 3:
-                fields = reply.total.fields
-                doubled = encode(replace(reply, total=Sum([2 * field for field in fields])))
+                fields = reply.totals[0].fields
+                doubled = encode(replace(reply, totals=[Sum([2 * field for field in fields])]))
                 stranger.send(encode(Letter(letter.number, doubled)))
                 for other in (replace(hello, name="late"), replace(hello, digest=b"other")):
                     stranger.send(encode(other))
                     assert decode(stranger.recv(), Dismissal).cause
                 stranger.send(bytes(3 << 20))
                 line.send(b"\xc1")
-                line.send(encode(Advance()))
+                line.send(encode(Advance(0)))
                 line.send_multipart([b"", encode(Letter(letter.number, doubled))])
                 line.send(encode(Letter(letter.number - 1, doubled)))
                 for total in (None, Sum(fields[:-1]), Sum([field[:-1] for field in fields])):
-                    line.send(encode(Letter(letter.number, encode(Answer(total, [])))))
+                    line.send(encode(Letter(letter.number, encode(Answer([total])))))
                 line.send(encode(Letter(letter.number, encode(reply))))
                 line.send(encode(Letter(letter.number, doubled)))
             else:
@@ -154,7 +154,7 @@ def test_keys_admit_only_listed_sites_on_the_same_terms(tmp_path):
 
         def join(name, *options):
             keys = ["--key", f"{name}.key_secret", "--coordinator-key", "hub.key"] if name else []
-            arguments = [address, path, *LOCAL, *keys, "--wait", 5, *options]
+            arguments = [address, path, *LOCAL, *keys, "--wait", 2, *options]
             return processes.flexhive("join", *arguments, cwd=tmp_path)
 
         assert "not admitted" in join("stranger", "--name", "ours").stderr

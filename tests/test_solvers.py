@@ -16,6 +16,7 @@ from support.scenarios import (
     pick,
     random_flexible,
     random_store,
+    schedule_of,
 )
 
 
@@ -30,11 +31,11 @@ def one_device(seed, maker, lossless=False):
 
 
 def check_feasible(homes, grid):
-    audit(homes.homes, {family.table: family.plan_kw for family in homes.families}, grid)
+    audit(homes.homes, schedule_of(homes), grid)
 
 
 def bill(homes, grid, price):
-    return grid.slot_hours * homes.load_kw()[0] @ price + homes.wear_cost()[0]
+    return grid.slot_hours * homes.load_kw()[0] @ price + homes.own_cost()[0]
 
 
 @pytest.mark.parametrize("maker", [random_flexible, random_store])
@@ -85,10 +86,10 @@ def test_steps_stay_feasible_and_never_go_uphill_at_any_price_and_penalty(seed):
     homes, grid = households(document(listed, step_minutes=15))
     for _ in range(12):
         price = rng.uniform(-1, pick(rng, -0.5, 0.2, 3), 96).round(pick(rng, 0, 6))
-        before = 0.25 * homes.load_kw() @ price + homes.wear_cost()
+        before = 0.25 * homes.load_kw() @ price + homes.own_cost()
         homes.step(price, 10 ** rng.uniform(-4, 3))
         check_feasible(homes, grid)
-        assert (0.25 * homes.load_kw() @ price + homes.wear_cost() <= before + 1e-7).all()
+        assert (0.25 * homes.load_kw() @ price + homes.own_cost() <= before + 1e-7).all()
         assert homes.regret(price).min() > -1e-7
 
 

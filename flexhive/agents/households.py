@@ -1,72 +1,119 @@
 """A batch of homes as agents: what each can do with its devices, and what it knows of itself."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 
+from flexhive.agents.connections import Connections, add_to_owners
 from flexhive.agents.devices.base import Devices, Tariff
+from flexhive.agents.devices.curtailments import Curtailments
 from flexhive.agents.devices.jobs import Jobs
 from flexhive.agents.devices.stores import Stores
-from flexhive.arrays import Flags, Floats, Ints
-from flexhive.compiled import kernel
+from flexhive.arrays import Flags, Floats
 from flexhive.errors import FlexhiveError
 from flexhive.scenario.homes import Homes, make_rows
+from flexhive.scenario.schedule import Schedule, net_kw
 
-FAMILIES: tuple[type[Devices], ...] = (Jobs, Stores)
+FAMILIES: tuple[type[Devices], ...] = (Jobs, Stores, Curtailments)
+
+
+def uncoordinated(homes: Homes, slot_hours: float) -> Schedule:
+    """Full power from each opening until the request is met."""
+    schedule: Schedule = {}
+    for family in FAMILIES:
+        schedule[family.table] = family.uncoordinated(homes, slot_hours, schedule)
+    return schedule
 
 
 class Households:
-    """Every result has a row for each home, and no home's row depends on another home."""
+    """Every result has a row for each home, and no home's row depends on another home.
 
-    def __init__(self, homes: Homes, slot_hours: float) -> None:
-        self.homes = homes
-        slots = homes.load_kw.shape[1]
-        self.families = [kind(homes.tables[kind.table], slots, slot_hours) for kind in FAMILIES]
-        self._owners = [family.rows["home"].copy() for family in self.families]
+    A home's *own cost* is its wear and what its exports earn below the price. A `weight` scales it.
+    """
+
+    def __init__(
+        self, homes: Homes, slot_hours: float, begun_kw: Mapping[str, Floats] | None = None
+    ) -> None:
+        """Plans start with the slots `begun_kw` of each table, and go on uncoordinated."""
+        self.homes, self.slot_hours = homes, slot_hours
+        self.families = [
+            kind(homes, slot_hours) for kind in FAMILIES if len(homes.tables[kind.table])
+        ]
+        for family in self.families:
+            begun = begun_kw[family.table] if begun_kw else family.plan_kw[:, :0]
+            family.plan_kw[:, : begun.shape[1]] = begun
+            family.complete(begun.shape[1])
+        self.connections: Connections | None = None
+        self._facings = [np.zeros(len(family.rows), np.int64) for family in self.families]
+        has_fee = homes.export_fee is not None and homes.export_fee.any()
+        if has_fee or np.isfinite(homes.limits_kw).any():
+            self.connections = Connections(homes, self.families, self.range_kw())
+            self._facings = [np.where(places < 0, 0, -1) for places in self.connections.places]
 
     def __len__(self) -> int:
         return len(self.homes)
 
     def state(self) -> list[Floats]:
         """The arrays that rounds change, themselves and not copies."""
-        return [array for each in self.families for array in (each.plan_kw, each.value_per_kwh)]
+        own = [array for each in self.families for array in (each.plan_kw, each.value_per_kwh)]
+        return own + (self.connections.state() if self.connections else [])
 
     def load_kw(self) -> Floats:
         """The net load under the plans that the homes hold."""
-        return self._net_kw(family.plan_kw for family in self.families)
+        fixed_kw = self.homes.load_kw - self.homes.generation_kw
+        return self._add_slots(fixed_kw, (family.plan_kw for family in self.families))
 
-    def uncoordinated_kw(self) -> Floats:
-        return self._net_kw(family.uncoordinated_kw() for family in self.families)
+    def baseline(self) -> tuple[Floats, Floats, Floats]:
+        """With no coordination: the net load, the own cost, and the home's worst overload."""
+        load_kw = net_kw(self.homes, uncoordinated(self.homes, self.slot_hours))
+        lowest_kw, highest_kw = self.homes.limits_kw.T
+        overload_kw = np.maximum(load_kw.max(axis=1) - highest_kw, lowest_kw - load_kw.min(axis=1))
+        return load_kw, self._export_fees(load_kw), overload_kw.clip(0)
 
     def range_kw(self) -> Floats:
         """The summed range of power of the devices that are present, in each slot."""
         ranges_kw = ((f.presence() > 0) * f.range_kw()[:, None] for f in self.families)
         return self._add_slots(np.zeros(self.homes.load_kw.shape), ranges_kw)
 
-    def wear_cost(self) -> Floats:
-        return self._add_up(family.wear_cost() for family in self.families)
+    def own_cost(self) -> Floats:
+        wear_cost = self._add_up(family.wear_cost() for family in self.families)
+        return wear_cost + self._export_fees(self.load_kw()) if self.connections else wear_cost
 
-    def step(self, price: Floats, penalty: float) -> None:
+    def step(self, price: Floats, penalty: float, weight: float = 1.0) -> None:
         """Each device moves against a price, the less the higher the penalty."""
-        for family in self.families:
-            family.step(self._checked(price), penalty)
-
-    def regret(self, price: Floats, restart: Flags | None = None) -> Floats:
-        """What each home would save at a price if it took its cheapest plan.
-
-        In the homes marked `restart`, devices that steps may have left stuck take that plan first.
-        """
-        tariff, marked = (
-            Tariff.of(self._checked(price)),
-            np.zeros(len(self), bool) if restart is None else restart,
-        )
-        pairs = zip(self.families, self._owners, strict=True)
-        return self._add_up(family.regret(tariff, marked[owners]) for family, owners in pairs)
+        prices = self._checked(price)[None]
+        for family, facing in zip(self.families, self._facings, strict=True):
+            family.step(Tariff(prices, facing, weight), penalty, family.plan_kw)
+        if self.connections:
+            self.connections.step(price, penalty, weight)
 
     def take_cheapest(self, price: Floats) -> None:
-        for family in self.families:
-            family.take_cheapest(Tariff.of(self._checked(price)))
+        prices = self._checked(price)[None]
+        for family, facing in zip(self.families, self._facings, strict=True):
+            family.take_cheapest(Tariff(prices, facing))
+        if self.connections:
+            self.connections.take_cheapest(price)
+
+    def regret(self, price: Floats, restart: Flags | None = None, weight: float = 1.0) -> Floats:
+        """The most that each home could save at a price by taking another plan.
+
+        In the homes marked `restart`, devices that steps may have left stuck take their cheapest
+        plan first.
+        """
+        prices, facings, tied = self._checked(price)[None], self._facings, self.connections
+        restart = np.zeros(len(self), bool) if restart is None else restart
+        if tied:
+            prices = np.vstack((price, price + tied.surcharge))
+            facings, restart = [places + 1 for places in tied.places], restart & ~tied.limited
+        regret = self._add_up(
+            family.regret(Tariff(prices, facing, weight), restart[family.owners])
+            for family, facing in zip(self.families, facings, strict=True)
+        )
+        if tied:
+            regret[tied.members] += self.slot_hours * tied.slack(weight)
+        return regret
 
     def _checked(self, price: Floats) -> Floats:
         """Compiled loops check no index, so nothing of the wrong length may reach them."""
@@ -74,27 +121,21 @@ class Households:
             raise FlexhiveError("homes were sent a price that is not a finite number for each slot")
         return np.array(price)
 
-    def _net_kw(self, plans_kw: Iterable[Floats]) -> Floats:
-        return self._add_slots(self.homes.load_kw - self.homes.generation_kw, plans_kw)
+    def _export_fees(self, load_kw: Floats) -> Floats:
+        if self.homes.export_fee is None:
+            return np.zeros(len(self))
+        return self.slot_hours * (self.homes.export_fee * (-load_kw).clip(0)).sum(axis=1)
 
     def _add_slots(self, totals: Floats, by_family: Iterable[Floats]) -> Floats:
-        for owners, values in zip(self._owners, by_family, strict=True):
-            _add_to_owners(totals, owners, values)
+        for family, values in zip(self.families, by_family, strict=True):
+            add_to_owners(totals, family.owners, values)
         return totals
 
     def _add_up(self, by_family: Iterable[Floats]) -> Floats:
         totals = np.zeros(len(self))
-        for owners, values in zip(self._owners, by_family, strict=True):
-            totals += np.bincount(owners, values, len(self))
+        for family, values in zip(self.families, by_family, strict=True):
+            totals += np.bincount(family.owners, values, len(self))
         return totals
-
-
-@kernel
-def _add_to_owners(totals: Floats, owners: Ints, values: Floats) -> None:
-    for row in range(len(owners)):
-        owner = np.uint64(owners[row])
-        for slot in range(values.shape[1]):
-            totals[owner, slot] += values[row, slot]
 
 
 @cache
@@ -104,8 +145,7 @@ def load_solvers() -> None:
     devices = [make_rows("jobs", 1), make_rows("stores", 1, closes=2, efficiency=0.5, **full)]
     nothing_kw = np.zeros((1, 2))
     homes = Homes.gather([""], np.zeros(1, np.uint64), nothing_kw, nothing_kw, devices)
-    households = Households(homes, slot_hours=1.0)
+    households = Households(replace(homes, limits_kw=np.array([[-9.0, 9.0]])), slot_hours=1.0)
     households.step(-np.ones(2), penalty=1.0)
     households.regret(-np.ones(2))
-    households.wear_cost()
-    households.load_kw()
+    households.own_cost()

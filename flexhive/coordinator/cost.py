@@ -1,19 +1,35 @@
-"""What it costs to supply a total load."""
+"""What it costs to supply a total load, and within which limits."""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from flexhive.arrays import Floats
+from flexhive.coordinator.limits import Limits
 from flexhive.scenario.public import PublicPart
 
 
+@dataclass(frozen=True)
 class SupplyCost:
     """`Δ · Σ (price·P + quadratic·P² + fluctuation·(P − mean P)²)` for a total net load P."""
 
-    def __init__(self, public: PublicPart) -> None:
-        self.price = public.price
-        self.quadratic = public.quadratic
-        self.fluctuation = public.fluctuation
-        self.slot_hours = public.grid.slot_hours
+    price: Floats
+    quadratic: Floats
+    fluctuation: float
+    slot_hours: float
+    limits: Limits
+
+    @classmethod
+    def of(cls, public: PublicPart, first: int = 0, stop: int | None = None) -> "SupplyCost":
+        """For the whole horizon, or for some of its slots."""
+        span = slice(first, stop)
+        limits = Limits(public.lowest_kw[:, span], public.highest_kw[:, span])
+        terms = public.price[span], public.quadratic[span], public.fluctuation
+        return cls(*terms, public.grid.slot_hours, limits)
+
+    def free(self) -> "SupplyCost":
+        """The same limits at no cost."""
+        return replace(self, price=0 * self.price, quadratic=0 * self.quadratic, fluctuation=0.0)
 
     def __call__(self, load_kw: Floats) -> float:
         swing_kw = load_kw - load_kw.mean()
@@ -31,17 +47,8 @@ class SupplyCost:
 
     def tangent(self, at_kw: Floats, load_kw: Floats) -> float:
         """The cost of a load as the tangent at another sees it, which is never too high."""
-        return self(at_kw) + self.slot_hours * float(
-            (self.marginal(at_kw) * (load_kw - at_kw)).sum()
-        )
-
-    def supply_kw(self, load_kw: Floats, price: Floats, stiffness: Floats) -> Floats:
-        """The supply S at which `marginal(S) = price + stiffness · (load − S)`."""
-        diagonal = 2 * self.quadratic + 2 * self.fluctuation + stiffness
-        free_kw = (price - self.price + stiffness * load_kw) / diagonal
-        # Fluctuation ties the slots together through their mean alone, so solve for that first.
-        mean_kw = free_kw.mean() / np.mean((2 * self.quadratic + stiffness) / diagonal)
-        return free_kw + 2 * self.fluctuation * mean_kw / diagonal
+        change = float((self.marginal(at_kw) * (load_kw - at_kw)).sum())
+        return self(at_kw) + self.slot_hours * change
 
     def turnover(self, load_kw: Floats) -> float:
         """The size of the money at stake in a load, whatever its signs."""

@@ -29,6 +29,13 @@ class Fleet(ABC):
         """Ask all homes the same. Only the sum of their replies arrives."""
 
     @abstractmethod
+    def total_by_feeder(self, questions: Sequence[Question[Reply]]) -> Reply:
+        """Ask the homes under no feeder the first question, and each feeder's homes its own.
+
+        Each field of the reply has a row for each question, which sums over its homes.
+        """
+
+    @abstractmethod
     def collect(self, question: Question[Reply]) -> list[Reply]:
         """Ask all homes the same, and get each home's own reply."""
 

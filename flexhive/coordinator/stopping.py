@@ -4,18 +4,45 @@ from dataclasses import dataclass
 
 from flexhive.arrays import Floats
 from flexhive.coordinator.cost import SupplyCost
+from flexhive.coordinator.limits import HELD_KW
 
-_NEGLIGIBLE_SAVING = 1e-6  # of the money at stake
+# The least saving that a gap is measured against, as a share of the money at stake in the baseline.
+_NEGLIGIBLE_SAVING = 1e-6
+_SAVING_WITHOUT_BASELINE = 1e-2  # where the baseline breaks a limit, and so may cost less than any
+
+
+@dataclass(frozen=True)
+class Yardstick:
+    """What a gap is measured against: the saving that is possible on the baseline."""
+
+    baseline_cost: float
+    least_saving: float
+
+    @classmethod
+    def of(
+        cls, cost: SupplyCost, load_kw: Floats, own_cost: float, homes_overload_kw: float
+    ) -> "Yardstick":
+        """From the baseline's loads by feeder, and its sums over the homes."""
+        total_kw = load_kw.sum(axis=0)
+        allowed = cost.limits.hold(load_kw) and homes_overload_kw <= HELD_KW
+        share = _NEGLIGIBLE_SAVING if allowed else _SAVING_WITHOUT_BASELINE
+        return cls(cost(total_kw) + own_cost, share * (cost.turnover(total_kw) + own_cost))
+
+    def saving(self, lower_bound: float) -> float:
+        return max(abs(self.baseline_cost - lower_bound), self.least_saving)
 
 
 @dataclass(frozen=True)
 class Round:
     """What a protocol knows after a round: the plans that the homes hold, and any proof."""
 
-    load_kw: Floats
-    wear_cost: float = 0.0
+    load_kw: Floats  # the total
+    own_cost: float = 0.0
     lower_bound: float | None = None
-    baseline_kw: Floats | None = None  # given once, by a protocol that proves its gap
+    yardstick: Yardstick | None = None  # given once, by a protocol that proves its gap
+    held: bool = True  # the plans keep to the limits, or to the least overload
+    congestion: Floats | None = None
+    note: str | None = None  # for the user
 
 
 class Standing:
@@ -23,30 +50,20 @@ class Standing:
 
     def __init__(self, supply_cost: SupplyCost) -> None:
         self._supply_cost = supply_cost
-        self._baseline_cost = 0.0
-        self._least_saving = 0.0
-        self._best_bound: float | None = None
+        self._yardstick: Yardstick | None = None
         self.cost: float | None = None
+        self.lower_bound: float | None = None
+        self.gap: float | None = None  # the share of the possible saving that may still be missing
+        self.congestion = 0 * supply_cost.price[None].repeat(len(supply_cost.limits), axis=0)
 
     def update(self, round_: Round) -> None:
-        self.cost = self._supply_cost(round_.load_kw) + round_.wear_cost
-        if round_.baseline_kw is not None:
-            self._baseline_cost = self._supply_cost(round_.baseline_kw)
-            self._least_saving = _NEGLIGIBLE_SAVING * self._supply_cost.turnover(round_.baseline_kw)
-        bounds = [bound for bound in (self._best_bound, round_.lower_bound) if bound is not None]
-        self._best_bound = max(bounds, default=None)
-
-    @property
-    def lower_bound(self) -> float | None:
-        if self._best_bound is None or self.cost is None:
-            return None
-        return min(self._best_bound, self.cost)  # rounding can lift it a hair above
-
-    @property
-    def gap(self) -> float | None:
-        """The share of the possible saving that may still be missing."""
-        bound = self.lower_bound
-        if bound is None or self.cost is None:
-            return None
-        saving = max(self._baseline_cost - bound, self._least_saving)
-        return (self.cost - bound) / saving if saving > 0 else float(self.cost > bound)
+        self.cost = self._supply_cost(round_.load_kw) + round_.own_cost
+        self._yardstick = round_.yardstick or self._yardstick
+        if round_.congestion is not None:
+            self.congestion = round_.congestion
+        bounds = [bound for bound in (self.lower_bound, round_.lower_bound) if bound is not None]
+        self.lower_bound, self.gap = max(bounds, default=None), None
+        if round_.held and self._yardstick and self.lower_bound is not None:
+            missing = max(self.cost - self.lower_bound, 0.0)  # rounding can make it a hair negative
+            saving = self._yardstick.saving(self.lower_bound)
+            self.gap = missing / saving if saving > 0 else float(missing > 0)

@@ -1,7 +1,7 @@
 """Sharing ADMM with each device as a block, which proves its own gap. See docs/protocols.md."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Generator, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,29 +9,33 @@ from flexhive.agents.households import Households
 from flexhive.arrays import Floats
 from flexhive.coordinator.cost import SupplyCost
 from flexhive.coordinator.fleet import Fleet, Question, Scalar
-from flexhive.coordinator.stopping import Round
+from flexhive.coordinator.limits import Limits
+from flexhive.coordinator.market import Market
+from flexhive.coordinator.stopping import Round, Yardstick
 from flexhive.protocols.base import Options, Protocol
 from flexhive.scenario import draws
 
-_PRICE_STEP = 1.3  # times the textbook step, which saves rounds; from 4/3 on it can diverge
-
 
 @dataclass(frozen=True)
-class Baseline:
+class Opening:
     load_kw: Floats
+    own_cost: Scalar
     range_kw: Floats
+    baseline_kw: Floats
+    baseline_own_cost: Scalar
+    baseline_overload_kw: Scalar
 
 
 @dataclass(frozen=True)
-class AskBaseline(Question[Baseline]):
+class AskOpening(Question[Opening]):
     pass
 
 
 @dataclass(frozen=True)
 class Response:
     load_kw: Floats
-    wear_cost: Scalar
-    regret: Scalar  # what the home would still save at the price by taking its cheapest plan
+    own_cost: Scalar
+    regret: Scalar  # what the home could still save at the price by taking another plan
 
 
 @dataclass(frozen=True)
@@ -39,68 +43,88 @@ class Announce(Question[Response]):
     price: Floats
     penalty: float  # on moving; at zero, homes go straight to their cheapest plans
     restart_one_in: int  # of the stores that negative prices may have left stuck; 0 for none
+    counts_own_cost: bool  # not while the aim is the least overload
 
 
 class Admm(Protocol[Options]):
     name = "admm"
     summary = "Homes step against an announced price until the total is proved near the optimum."
-    discloses = "the sums of load, power range, wear, and what homes could still save at the price"
-    questions = (AskBaseline, Announce)
+    discloses = (
+        "each feeder's sums of load, power range, wear and export fees, and of what homes could "
+        "still save at the price"
+    )
+    questions = (AskOpening, Announce)
     proves_gap = True
 
     def coordinate(self, fleet: Fleet, cost: SupplyCost) -> Iterator[Round]:
-        baseline = fleet.total(AskBaseline())
-        yield Round(baseline.load_kw, baseline_kw=baseline.load_kw)
+        opening = fleet.total_by_feeder([AskOpening()] * len(cost.limits))
+        baseline = opening.baseline_own_cost.sum(), opening.baseline_overload_kw.sum()
+        yardstick = Yardstick.of(cost, opening.baseline_kw, *baseline)
+        load_kw, range_kw = opening.load_kw, opening.range_kw
+        yield Round(load_kw.sum(axis=0), opening.own_cost.sum(), yardstick=yardstick)
 
-        range_kw = baseline.range_kw.clip(1e-3 * baseline.range_kw.max() or 1.0)
-        penalty = _Penalty(cost, range_kw, cost.marginal(baseline.load_kw))
-        # The price is the marginal cost of `supply`, which ADMM brings to the load. Homes are told
-        # the price of `expected`: the supply, carried on by its last change.
-        supply_kw = expected_kw = baseline.load_kw
-        for step in range(1, self.options.max_rounds):
-            price = cost.marginal(expected_kw)
-            restarts = step if price.min() < 0 and 2 * step < self.options.max_rounds else 0
-            reply = fleet.total(Announce(price, penalty.value, restarts))
-            tangent = cost.tangent(expected_kw, reply.load_kw)
-            yield Round(reply.load_kw, reply.wear_cost, tangent + reply.wear_cost - reply.regret)
+        if not cost.limits.hold(load_kw):
+            load_kw, limits = yield from self._least_overload(fleet, cost, load_kw, range_kw)
+            cost = replace(cost, limits=limits)
+        market = Market(cost, load_kw, range_kw, self.options.max_rounds)
+        bound, widest_margin_kw = -np.inf, 1e-3 * np.abs(load_kw).max()
+        while True:
+            reply, quote = _announce(fleet, market), market.announced
+            load_kw, own_cost, regret = reply.load_kw, reply.own_cost.sum(), reply.regret.sum()
+            bound = max(bound, quote.bound(cost, load_kw) + own_cost - regret)
+            held = cost.limits.hold(load_kw)
+            yield Round(load_kw.sum(axis=0), own_cost, bound, None, held, quote.congestion)
 
-            last_kw = supply_kw
-            stiffness = _PRICE_STEP * max(penalty.value, penalty.lowest) / range_kw
-            supply_kw = cost.supply_kw(reply.load_kw, cost.marginal(last_kw), stiffness)
-            growth = penalty.balance(cost(reply.load_kw) - tangent, reply.regret, step)
-            expected_kw = supply_kw + growth * (supply_kw - last_kw)
+            # The load meets its supply only in the end, so aim inside the limits, by as much as a
+            # part of the tolerance pays for. Once only the limits are unmet, attend to them alone.
+            allowance = self.options.tolerance * yardstick.saving(bound)
+            rents = cost.slot_hours * np.abs(quote.congestion)
+            margin_kw = min(0.3 * allowance / (rents.sum() or np.inf), widest_margin_kw)
+            repair = np.abs(rents * cost.limits.overload_kw(load_kw)).sum()
+            settled = cost(load_kw.sum(axis=0)) + own_cost + repair - bound < allowance
+            market.update(load_kw, 0.0 if settled and not held else regret, margin_kw)
 
-    def answer(self, homes: Households, question: AskBaseline | Announce) -> Baseline | Response:
-        if isinstance(question, AskBaseline):
-            return Baseline(homes.load_kw(), homes.range_kw())
+    def _least_overload(
+        self, fleet: Fleet, cost: SupplyCost, load_kw: Floats, range_kw: Floats
+    ) -> Generator[Round, None, tuple[Floats, Limits]]:
+        """Minimise the squared overloads. Returns the loads, and limits that they keep to."""
+        limits, most_rounds = cost.limits, self.options.max_rounds // 2
+        tolerance = max(self.options.tolerance, 1e-5)
+        market = Market(cost.free(), load_kw, range_kw, most_rounds, softness=1.0)
+        margin_kw, bound, note = 0.1 * np.abs(limits.overload_kw(load_kw)).max(), 0.0, None
+        for step in range(1, most_rounds + 1):
+            reply, quote = _announce(fleet, market), market.announced
+            load_kw, overload_kw = reply.load_kw, limits.overload_kw(reply.load_kw)
+            half_squares = 0.5 * cost.slot_hours * np.array([overload_kw, quote.congestion]) ** 2
+            own_bound = quote.bound(cost.free(), load_kw) - half_squares[1].sum()
+            bound = max(bound, own_bound - reply.regret.sum())
+            done = limits.hold(load_kw) or bound >= (1 - tolerance**2) * half_squares[0].sum()
+            if step == most_rounds and not done:
+                note = "the overload was not proved to be the least; raise protocol.max_rounds"
+            yield Round(load_kw.sum(axis=0), reply.own_cost.sum(), held=False, note=note)
+            if done:
+                break
+            market.update(load_kw, reply.regret.sum(), margin_kw * 0.7**step)
+        room_kw = tolerance * np.abs(limits.overload_kw(load_kw)).max()
+        return load_kw, limits.widened(load_kw, room_kw)
+
+    def answer(self, homes: Households, question: AskOpening | Announce) -> Opening | Response:
+        if isinstance(question, AskOpening):
+            return Opening(homes.load_kw(), homes.own_cost(), homes.range_kw(), *homes.baseline())
+        price, weight, odds = (
+            question.price,
+            float(question.counts_own_cost),
+            question.restart_one_in,
+        )
         if question.penalty > 0:
-            homes.step(question.price, question.penalty)
+            homes.step(price, question.penalty, weight)
         else:
-            homes.take_cheapest(question.price)
-        odds = question.restart_one_in
+            homes.take_cheapest(price)
         restart = draws.uniform(homes.homes.keys, f"restart/{odds}") * odds < 1 if odds else None
-        regret = homes.regret(question.price, restart)
-        return Response(homes.load_kw(), homes.wear_cost(), regret)
+        regret = homes.regret(price, restart, weight)
+        return Response(homes.load_kw(), homes.own_cost(), regret)
 
 
-class _Penalty:
-    """ADMM's one parameter, kept where the two parts of the gap shrink together."""
-
-    def __init__(self, cost: SupplyCost, range_kw: Floats, price: Floats) -> None:
-        natural = 0.2 * float(np.mean(cost.curvature() * range_kw))
-        # Below a ten-thousandth of the price, steps are so long that rounding shows in the plans.
-        self.lowest = 1e-4 * max(natural, float(np.abs(price).max())) or 1.0
-        self.highest = 1e3 * max(natural, self.lowest)
-        self.value = max(natural, self.lowest) if natural > 0 else 0.0
-
-    def balance(self, mismatch: float, regret: float, step: int) -> float:
-        """Rise if the price does not fit the load, and fall if the homes lag behind the price.
-
-        Returns the factor of change. Its limit nears 1 fast enough for ADMM to stay convergent.
-        """
-        limit = 2 ** (1 / (1 + (step / 40) ** 1.5))
-        tiny = 1e-100
-        wanted = np.clip((5 * max(mismatch, tiny) / max(regret, tiny)) ** 0.2, 1 / limit, limit)
-        last = max(self.value, self.lowest)
-        self.value = float(np.clip(last * wanted, self.lowest, self.highest))
-        return self.value / last
+def _announce(fleet: Fleet, market: Market) -> Response:
+    terms = market.penalty, market.restart_one_in(), not market.softness
+    return fleet.total_by_feeder([Announce(price, *terms) for price in market.prices()])

@@ -48,7 +48,7 @@ class Protocol(ABC, Generic[OwnOptions]):
         """The coordinator's half. The caller stops it at the tolerance or the round limit."""
 
     def answer(self, homes: Households, question: Any) -> Any:
-        """The homes' half of `Fleet.total`: one reply whose fields have a row for each home."""
+        """The homes' half of the sums: one reply whose fields have a row for each home."""
         raise NotImplementedError
 
     def disclose(self, homes: Households, question: Any) -> Sequence[Any]:
@@ -65,8 +65,8 @@ class Plan:
     """The reply that says what a home will do."""
 
     load_kw: Floats
-    wear_cost: Scalar
+    own_cost: Scalar  # its wear, and what its exports earn below the price
 
     @classmethod
     def of(cls, homes: Households) -> "Plan":
-        return cls(homes.load_kw(), homes.wear_cost())
+        return cls(homes.load_kw(), homes.own_cost())

@@ -19,12 +19,12 @@ class PostPrice(Question[Plan]):
 class Greedy(Protocol[Options]):
     name = "greedy"
     summary = "Each home minimises its own bill at the posted price, blind to the others."
-    discloses = "the sums of load and wear"
+    discloses = "the sums of load, wear and export fees"
     questions = (PostPrice,)
 
     def coordinate(self, fleet: Fleet, cost: SupplyCost) -> Iterator[Round]:
         plan = fleet.total(PostPrice(cost.price))
-        yield Round(plan.load_kw, plan.wear_cost)
+        yield Round(plan.load_kw, plan.own_cost)
 
     def answer(self, homes: Households, question: PostPrice) -> Plan:
         homes.take_cheapest(question.price)

@@ -1,24 +1,34 @@
 """What the observer reads off a batch of homes once the negotiation is over."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from flexhive.agents.households import Households
+from flexhive.agents.households import uncoordinated
 from flexhive.arrays import Floats, Ints
 from flexhive.coordinator.fleet import Scalar
-from flexhive.results.audit import audit, first_rows, shortfall_kwh
+from flexhive.coordinator.limits import HELD_KW
+from flexhive.results.audit import audit, shortfall_kwh
+from flexhive.scenario.homes import Homes
+from flexhive.scenario.schedule import Cells, Schedule, net_kw
 from flexhive.scenario.timegrid import TimeGrid
+
+SAMPLE_HOMES = 6
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """A row for each home on a host, and the total once summed."""
+    """A row for each home on a host, and for each feeder once summed."""
 
     load_kw: Floats
     baseline_kw: Floats
     wear_cost: Scalar
+    export_fees: Scalar
+    baseline_export_fees: Scalar
     shortfall_kwh: Scalar
+    curtailed_kwh: Scalar
+    overload_kwh: Scalar  # at the homes' own connections
 
 
 @dataclass(frozen=True)
@@ -34,48 +44,89 @@ class Schedules:
 @dataclass(frozen=True)
 class Accounts:
     ids: list[str]
+    feeder: int
     columns: dict[str, Floats]  # those of homes.csv
     schedules: Schedules | None
+    overloads: Cells  # at the homes' connections: positive for import, negative for export
     sample_ids: list[str]  # a few homes that moved load, for the report
     sample_kw: Floats
     sample_baseline_kw: Floats
 
 
-SAMPLE_HOMES = 6
+class Books:
+    """Works everything out from the schedule alone. With none, homes ran uncoordinated."""
 
+    def __init__(self, homes: Homes, schedule: Schedule | None, grid: TimeGrid) -> None:
+        self._homes, self._grid = homes, grid
+        baseline = uncoordinated(homes, grid.slot_hours)
+        self._schedule = schedule or baseline
+        self._load_kw, self._baseline_kw = net_kw(homes, self._schedule), net_kw(homes, baseline)
 
-def inspect(homes: Households, grid: TimeGrid) -> Outcome:
-    audit(homes.homes, {family.table: family.plan_kw for family in homes.families}, grid)
-    missing_kwh = shortfall_kwh(homes.homes, grid)
-    return Outcome(homes.load_kw(), homes.uncoordinated_kw(), homes.wear_cost(), missing_kwh)
+    def audited_outcome(self) -> Outcome:
+        audit(self._homes, self._schedule, self._grid)
+        return self._outcome
 
+    def accounts(self, price: Floats, baseline_price: Floats, with_schedules: bool) -> Accounts:
+        outcome, load_kw, baseline_kw = self._outcome, self._load_kw, self._baseline_kw
+        columns = {
+            "energy_kwh": self._over_time(load_kw),
+            "bill": self._over_time(load_kw * price) + outcome.export_fees,
+            "baseline_bill": self._over_time(baseline_kw * baseline_price)
+            + outcome.baseline_export_fees,
+            "shortfall_kwh": outcome.shortfall_kwh,
+            "wear_cost": outcome.wear_cost,
+            "curtailed_kwh": outcome.curtailed_kwh,
+        }
+        ids, feeder = self._homes.ids, self._homes.feeder
+        moved = np.flatnonzero(np.abs(load_kw - baseline_kw).max(axis=1) > 1e-3)[:SAMPLE_HOMES]
+        sample = [ids[home] for home in moved], load_kw[moved], baseline_kw[moved]
+        schedules = self._by_device() if with_schedules else None
+        return Accounts(ids, feeder, columns, schedules, self._overloads, *sample)
 
-def settle(
-    homes: Households, grid: TimeGrid, price: Floats, baseline_price: Floats, with_schedules: bool
-) -> Accounts:
-    load_kw, baseline_kw = homes.load_kw(), homes.uncoordinated_kw()
-    columns = {
-        "energy_kwh": load_kw.sum(axis=1) * grid.slot_hours,
-        "bill": (load_kw * price).sum(axis=1) * grid.slot_hours,
-        "baseline_bill": (baseline_kw * baseline_price).sum(axis=1) * grid.slot_hours,
-        "shortfall_kwh": shortfall_kwh(homes.homes, grid),
-        "wear_cost": homes.wear_cost(),
-    }
-    ids = homes.homes.ids
-    moved = np.flatnonzero(np.abs(load_kw - baseline_kw).max(axis=1) > 1e-3)[:SAMPLE_HOMES]
-    schedules = _schedules(homes) if with_schedules else None
-    sample_ids = [ids[home] for home in moved]
-    return Accounts(ids, columns, schedules, sample_ids, load_kw[moved], baseline_kw[moved])
+    @cached_property
+    def _outcome(self) -> Outcome:
+        homes, stores, overloads = self._homes, self._schedule["stores"], self._overloads
+        wear_per_kwh = homes.tables["stores"]["wear_per_kwh"][stores.row]
+        return Outcome(
+            self._load_kw,
+            self._baseline_kw,
+            self._by_home("stores", wear_per_kwh * (-stores.kw).clip(0)),
+            self._export_fees(self._load_kw),
+            self._export_fees(self._baseline_kw),
+            shortfall_kwh(homes, self._grid),
+            self._by_home("curtailments", self._schedule["curtailments"].kw),
+            np.bincount(overloads.row, np.abs(overloads.kw), len(homes)) * self._grid.slot_hours,
+        )
 
+    @cached_property
+    def _overloads(self) -> Cells:
+        limited = np.flatnonzero(np.isfinite(self._homes.limits_kw).any(axis=1))
+        load_kw, limits_kw = self._load_kw[limited], self._homes.limits_kw[limited]
+        overload_kw = load_kw - load_kw.clip(limits_kw[:, :1], limits_kw[:, 1:])
+        cells = Cells.of(overload_kw * (np.abs(overload_kw) > HELD_KW))
+        return Cells(limited[cells.row], cells.slot, cells.kw)
 
-def _schedules(homes: Households) -> Schedules:
-    owners, devices, plans_kw = [], [], []
-    for family in homes.families:
-        firsts = first_rows(family.rows)
-        owners.append(family.rows["home"][firsts])
-        devices.append(family.rows["device"][firsts])
-        plans_kw.append(np.add.reduceat(family.plan_kw, firsts))
-    home, device, plan_kw = map(np.concatenate, (owners, devices, plans_kw))
-    order = np.lexsort((device, home))
-    row, slot = np.nonzero(plan_kw[order])
-    return Schedules(home[order[row]], device[order[row]], slot, plan_kw[order[row], slot])
+    def _over_time(self, per_hour: Floats) -> Floats:
+        return per_hour.sum(axis=1) * self._grid.slot_hours
+
+    def _by_home(self, table: str, per_hour: Floats) -> Floats:
+        owners = self._homes.tables[table]["home"][self._schedule[table].row]
+        return np.bincount(owners, per_hour * self._grid.slot_hours, len(self._homes)).astype(float)
+
+    def _export_fees(self, load_kw: Floats) -> Floats:
+        fee = self._homes.export_fee
+        return np.zeros(len(load_kw)) if fee is None else self._over_time(fee * (-load_kw).clip(0))
+
+    def _by_device(self) -> Schedules:
+        """Sessions that share a slot are added up, to one net power for the device."""
+        parts = [(self._homes.tables[table], cells) for table, cells in self._schedule.items()]
+        home = np.concatenate([rows["home"][cells.row] for rows, cells in parts])
+        device = np.concatenate([rows["device"][cells.row] for rows, cells in parts])
+        slot = np.concatenate([cells.slot for _, cells in parts])
+        shape = len(self._homes), int(device.max(initial=0)) + 1, self._grid.slots
+        places, cell = np.unique(
+            np.ravel_multi_index((home, device, slot), shape), return_inverse=True
+        )
+        kw = np.bincount(cell, np.concatenate([cells.kw for _, cells in parts])).astype(float)
+        home, device, slot = np.unravel_index(places[kw != 0], shape)
+        return Schedules(home, device, slot, kw[kw != 0])

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flexhive.arrays import Flags, Floats, Rows
+from flexhive.arrays import Floats, Ints, Rows
 from flexhive.errors import FlexhiveError
 from flexhive.scenario.homes import Homes
+from flexhive.scenario.schedule import Cells, Schedule
 from flexhive.scenario.timegrid import TimeGrid
 
 _SLACK = 1e-7  # kW or kWh, and as much again for each kW or kWh of the device's size
@@ -19,35 +20,52 @@ class AuditError(FlexhiveError):
 
 @dataclass(frozen=True)
 class _Replay:
-    ids: list[str]
+    """One table's schedule. A slot that has no cell has no power, which every device allows."""
+
+    homes: Homes
     grid: TimeGrid
     rows: Rows
-    power_kw: Floats
+    cells: Cells
 
-    def check(self, what: str, value: Floats, low: Floats, high: Floats, size: Floats) -> None:
-        """Values are device × slot, or one for each device at the close of its window."""
-        slack = _SLACK * (1 + size)
-        within = (value >= low - slack) & (value <= high + slack)
-        if not within.all():
-            place = tuple(np.argwhere(~within)[0])
-            low, high = (np.broadcast_to(bound, value.shape)[place] for bound in (low, high))
-            self.fail(~within, f"{what} is {value[place]:.9g}, outside {low:.9g} to {high:.9g}")
+    def at_cells(self, column: str) -> Rows:
+        return self.rows[column][self.cells.row]
 
-    def fail(self, where: Flags, breach: str) -> None:
-        device, *slot = np.argwhere(where)[0]
-        row = self.rows[device]
-        raise AuditError(
-            f"the audit failed: home {self.ids[row['home']]!r}, device {row['device']}, at "
-            f"{self.grid.label(slot[0] if slot else row['closes'])}: {breach}"
-        )
+    def by_row(self, values: Floats) -> Floats:
+        return np.bincount(self.cells.row, values, len(self.rows)).astype(float)
+
+    def check_cells(
+        self, what: str, value: Floats, low: Floats, high: Floats, size: Floats
+    ) -> None:
+        if found := _first_outside(value, low, high, size):
+            cell, breach = found
+            self.fail(self.cells.row[cell], self.cells.slot[cell], f"{what} {breach}")
+
+    def check_ends(self, what: str, value: Floats, low: Floats, high: Floats) -> None:
+        if found := _first_outside(value, low, high, high):
+            row, breach = found
+            self.fail(row, self.rows["closes"][row], f"{what} {breach}")
 
     def check_power(self, lowest_kw: Floats, highest_kw: Floats) -> None:
-        edges = np.arange(self.grid.slots + 1)
-        present = np.diff(edges.clip(self.rows["opens"][:, None], self.rows["closes"][:, None]))
-        low_kw, high_kw = lowest_kw[:, None], highest_kw[:, None]
-        self.check(
-            "the power in kW", self.power_kw, present * low_kw, present * high_kw, high_kw - low_kw
+        window, slot = (self.at_cells("opens"), self.at_cells("closes")), self.cells.slot
+        present = (slot + 1).clip(*window) - slot.clip(*window)
+        limits_kw = present * lowest_kw, present * highest_kw, highest_kw - lowest_kw
+        self.check_cells("the power in kW", self.cells.kw, *limits_kw)
+
+    def fail(self, row: int, position: float, breach: str) -> None:
+        home, device = self.rows["home"][row], self.rows["device"][row]
+        raise AuditError(
+            f"the audit failed: home {self.homes.ids[home]!r}, device {device}, at "
+            f"{self.grid.label(position)}: {breach}"
         )
+
+
+def _first_outside(
+    value: Floats, low: Floats, high: Floats, size: Floats
+) -> tuple[int, str] | None:
+    slack = _SLACK * (1 + size)
+    for place in np.flatnonzero(~((value >= low - slack) & (value <= high + slack))):
+        return int(place), f"is {value[place]:.9g}, outside {low[place]:.9g} to {high[place]:.9g}"
+    return None
 
 
 def _hours(rows: Rows, grid: TimeGrid) -> Floats:
@@ -65,62 +83,64 @@ def _store_shortfall_kwh(rows: Rows, grid: TimeGrid) -> Floats:
 
 
 def _audit_jobs(replay: _Replay) -> None:
-    rows = replay.rows
-    replay.check_power(0 * rows["max_kw"], rows["max_kw"])
-    owed_kwh = rows["energy_kwh"] - _job_shortfall_kwh(rows, replay.grid)
-    drawn_kwh = replay.power_kw.sum(axis=1) * replay.grid.slot_hours
-    replay.check("the energy drawn in kWh", drawn_kwh, owed_kwh, owed_kwh, owed_kwh)
+    max_kw = replay.at_cells("max_kw")
+    replay.check_power(0 * max_kw, max_kw)
+    owed_kwh = replay.rows["energy_kwh"] - _job_shortfall_kwh(replay.rows, replay.grid)
+    drawn_kwh = replay.by_row(replay.cells.kw) * replay.grid.slot_hours
+    replay.check_ends("the energy drawn in kWh", drawn_kwh, owed_kwh, owed_kwh)
 
 
 def _audit_stores(replay: _Replay) -> None:
-    rows, power_kw = replay.rows, replay.power_kw
-    replay.check_power(-rows["discharge_kw"], rows["charge_kw"])
-    efficiency, capacity_kwh = rows["efficiency"][:, None], rows["capacity_kwh"][:, None]
-    stored_kw = np.minimum(power_kw * efficiency, power_kw / efficiency)
-    level_kwh = rows["initial_kwh"][:, None] + stored_kw.cumsum(axis=1) * replay.grid.slot_hours
-    floor_kwh = np.minimum(rows["min_kwh"], rows["initial_kwh"])[:, None]
-    replay.check("the charge in kWh", level_kwh, floor_kwh, capacity_kwh, capacity_kwh)
-    owed_kwh, top_kwh = (
-        rows["final_kwh"] - _store_shortfall_kwh(rows, replay.grid),
-        capacity_kwh[:, 0],
-    )
-    replay.check("the final charge in kWh", level_kwh[:, -1], owed_kwh, top_kwh, top_kwh)
+    rows, cells, efficiency = replay.rows, replay.cells, replay.at_cells("efficiency")
+    replay.check_power(-replay.at_cells("discharge_kw"), replay.at_cells("charge_kw"))
+    stored_kwh = np.minimum(cells.kw * efficiency, cells.kw / efficiency) * replay.grid.slot_hours
+    gain_kwh = replay.by_row(stored_kwh)
+    start_kwh = rows["initial_kwh"] - (gain_kwh.cumsum() - gain_kwh)  # less the rows before it
+    level_kwh = start_kwh[cells.row] + stored_kwh.cumsum()
+    floor_kwh = np.minimum(rows["min_kwh"], rows["initial_kwh"])[cells.row]
+    top_kwh = replay.at_cells("capacity_kwh")
+    replay.check_cells("the charge in kWh", level_kwh, floor_kwh, top_kwh, top_kwh)
+    owed_kwh = rows["final_kwh"] - _store_shortfall_kwh(rows, replay.grid)
+    final_kwh = rows["initial_kwh"] + gain_kwh
+    replay.check_ends("the final charge in kWh", final_kwh, owed_kwh, rows["capacity_kwh"])
 
     # An EV's sessions are replayed apart. That matches its net power only if they agree in sign.
-    firsts = first_rows(rows)
-    if len(firsts) < len(rows):
-        charges = np.maximum.reduceat(power_kw, firsts) > _SLACK
-        both = np.zeros(power_kw.shape, bool)
-        both[firsts] = charges & (np.minimum.reduceat(power_kw, firsts) < -_SLACK)
-        if both.any():
-            replay.fail(both, "it charges and discharges in one slot")
+    active = np.abs(cells.kw) > _SLACK
+    row, slot, kw = cells.row[active], cells.slot[active], cells.kw[active]
+    meet = (np.diff(device_numbers(rows)[row]) == 0) & (np.diff(slot) == 0)
+    for cell in np.flatnonzero(meet & (kw[1:] * kw[:-1] < 0)):
+        replay.fail(row[cell], slot[cell], "it charges and discharges in one slot")
 
 
-_RULES: dict[str, tuple[Callable[[_Replay], None], Callable[[Rows, TimeGrid], Floats]]] = {
-    "jobs": (_audit_jobs, _job_shortfall_kwh),
-    "stores": (_audit_stores, _store_shortfall_kwh),
+def _audit_curtailments(replay: _Replay) -> None:
+    generation_kw = replay.homes.generation_kw[replay.at_cells("home"), replay.cells.slot]
+    replay.check_power(0 * generation_kw, generation_kw.clip(0))
+
+
+_AUDITS = {"jobs": _audit_jobs, "stores": _audit_stores, "curtailments": _audit_curtailments}
+_SHORTFALLS: dict[str, Callable[[Rows, TimeGrid], Floats]] = {
+    "jobs": _job_shortfall_kwh,
+    "stores": _store_shortfall_kwh,
 }
 
 
-def first_rows(rows: Rows) -> Rows:
-    """The first of each device's rows in a table."""
+def device_numbers(rows: Rows) -> Ints:
+    """A running number for the device of each row of a table, from 1."""
     new = np.diff(rows["home"], prepend=-1) | np.diff(rows["device"], prepend=-1)
-    return np.flatnonzero(new)
+    return np.cumsum(new != 0)
 
 
-def audit(homes: Homes, plans_kw: dict[str, Floats], grid: TimeGrid) -> None:
-    """Check power, energy and charge, given a plan for each row of each table of devices."""
+def audit(homes: Homes, schedule: Schedule, grid: TimeGrid) -> None:
+    """Check every device's power, energy and charge."""
     for table, rows in homes.tables.items():
-        _RULES[table][0](_Replay(homes.ids, grid, rows, plans_kw[table]))
+        if len(rows):
+            _AUDITS[table](_Replay(homes, grid, rows, schedule[table]))
 
 
 def shortfall_kwh(homes: Homes, grid: TimeGrid) -> Floats:
     """What each home asks for beyond what any plan can deliver. The audit allows no more."""
-    return np.sum(
-        [
-            np.bincount(rows["home"], _RULES[table][1](rows, grid), len(homes))
-            for table, rows in homes.tables.items()
-        ],
-        axis=0,
-        dtype=float,
-    )
+    total_kwh = np.zeros(len(homes))
+    for table, shortfall in _SHORTFALLS.items():
+        rows = homes.tables[table]
+        total_kwh += np.bincount(rows["home"], shortfall(rows, grid), len(homes))
+    return total_kwh

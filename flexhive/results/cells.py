@@ -7,7 +7,7 @@ import polars as pl
 
 # A spreadsheet takes a cell that starts so for a formula. Guarding `'` too makes it reversible.
 _RISKY_START = r"^([=+\-@\t\r'])"
-_TEXT_COLUMNS = ("home", "feeder", "time", "question")
+_TEXT_COLUMNS = ("home", "feeder", "limit", "name", "time", "question")
 
 
 def write_csv(table: pl.DataFrame, file: Path | IO[bytes], header: bool = True) -> None:

@@ -19,11 +19,14 @@ from flexhive.errors import InputError
 from flexhive.results.accounts import SAMPLE_HOMES, Accounts
 from flexhive.results.cells import write_csv
 from flexhive.results.result import FORMAT_VERSION
+from flexhive.scenario.schedule import Cells
 from flexhive.scenario.timegrid import TimeGrid
 
 # The summary is last: a folder that has it is complete.
 RUN_FILES = (
     "aggregate.csv",
+    "feeders.csv",
+    "overloads.csv",
     "rounds.csv",
     "homes.csv",
     "sample_homes.csv",
@@ -46,7 +49,7 @@ def draft_folder(out: Path, overwrite: bool, resume: bool = False) -> Iterator[P
     with ExitStack() as stack:
         try:
             out.mkdir(parents=True, exist_ok=True)
-            stack.enter_context(_locked(out))
+            stack.enter_context(locked(out))
             _refuse_clash(out, overwrite, resume)
             shutil.rmtree(draft, ignore_errors=True)  # left by a run that was killed
             draft.mkdir()
@@ -77,7 +80,7 @@ def holds_finished(out: Path, document: Mapping[str, Any]) -> bool:
 
 
 @contextmanager
-def _locked(folder: Path) -> Iterator[None]:
+def locked(folder: Path) -> Iterator[None]:
     handle = os.open(folder, os.O_RDONLY)
     try:
         with suppress(OSError):  # some network file systems lock nothing
@@ -113,13 +116,32 @@ def write_scenario(folder: Path, document: Mapping[str, Any]) -> None:
     (folder / "scenario.toml").write_text(tomli_w.dumps(document), encoding="utf-8")
 
 
-def write_homes(folder: Path, batches: Iterable[Accounts], grid: TimeGrid) -> None:
+def add_overloads(folder: Path, limit: str, names: list[str], cells: Cells, grid: TimeGrid) -> None:
+    """Add rows to overloads.csv, which exists only if some limit was passed."""
+    if len(cells.kw):
+        columns = {
+            "limit": limit,
+            "name": pl.Series(names).gather(cells.row),
+            "time": grid.labels(cells.slot),
+            "overload_kw": cells.kw,
+        }
+        with (folder / "overloads.csv").open("ab") as file:
+            write_csv(pl.DataFrame(columns), file, header=file.tell() == 0)
+
+
+def write_homes(
+    folder: Path, batches: Iterable[Accounts], grid: TimeGrid, feeders: list[str]
+) -> None:
     """Write each batch as it arrives, so that the whole population is never in memory."""
     sample: list[tuple[str, Any, Any]] = []
     with ExitStack() as stack:
         homes_file, schedules_file = stack.enter_context((folder / "homes.csv").open("wb")), None
         for place, batch in enumerate(batches):
-            write_csv(pl.DataFrame({"home": batch.ids, **batch.columns}), homes_file, place == 0)
+            table = pl.DataFrame({"home": batch.ids, **batch.columns})
+            if feeders:
+                table = table.with_columns(feeder=pl.lit([None, *feeders][batch.feeder], pl.String))
+            write_csv(table, homes_file, place == 0)
+            add_overloads(folder, "home", batch.ids, batch.overloads, grid)
             sample += zip(batch.sample_ids, batch.sample_kw, batch.sample_baseline_kw, strict=True)
             del sample[SAMPLE_HOMES:]
             if (rows := batch.schedules) is not None:
@@ -132,7 +154,7 @@ def write_homes(folder: Path, batches: Iterable[Accounts], grid: TimeGrid) -> No
         "home": pl.Series(
             [home for home, _, _ in sample for _ in range(grid.slots)], dtype=pl.String
         ),
-        "time": pl.Series(list(map(grid.label, range(grid.slots))) * len(sample), dtype=pl.String),
+        "time": pl.Series(grid.labels(range(grid.slots)) * len(sample), dtype=pl.String),
         "load_kw": np.ravel([load_kw for _, load_kw, _ in sample]),
         "baseline_kw": np.ravel([baseline_kw for _, _, baseline_kw in sample]),
     }

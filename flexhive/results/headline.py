@@ -54,4 +54,8 @@ def figures(summary: Mapping[str, Any]) -> list[Figure]:
     ]
     if summary["shortfall_kwh"] > 1e-6:
         rows.append(Figure("shortfall, kWh", *[money(summary["shortfall_kwh"])] * 2))
+    if summary["curtailed_kwh"] > 1e-6:
+        rows.append(Figure("curtailed, kWh", "", money(summary["curtailed_kwh"])))
+    if summary["overload_kwh"] > 0:
+        rows.append(Figure("overload, kWh", "", money(summary["overload_kwh"])))
     return rows

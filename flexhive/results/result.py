@@ -67,6 +67,19 @@ class Result:
         """A row for each home, device and slot whose power is not zero."""
         return self._table("schedules.parquet")
 
+    @cached_property
+    def feeders(self) -> pl.DataFrame:
+        """A row for each feeder and slot; empty if there are no feeders."""
+        return self._table_if_any("feeders.csv")
+
+    @cached_property
+    def overloads(self) -> pl.DataFrame:
+        """A row for each limit and slot in which it was passed; empty if all were held."""
+        return self._table_if_any("overloads.csv")
+
+    def _table_if_any(self, name: str) -> pl.DataFrame:
+        return self._table(name) if (self.folder / name).exists() else pl.DataFrame()
+
     def _table(self, name: str) -> pl.DataFrame:
         path = self.folder / name
         try:

@@ -106,17 +106,15 @@ def _replace(path: Path, pieces: Iterable[bytes]) -> float:
 
 def _as_map(record: Record) -> dict[str, Any]:
     """Named fields of plain types, so that the format outlives changes to the classes."""
-    total = record.answer.total
     return {
         "exchange": asdict(record.exchange),
-        "total": None if total is None else [field.tobytes() for field in total.fields],
+        "totals": [total and [f.tobytes() for f in total.fields] for total in record.answer.totals],
         "replies": record.answer.replies,
         "traffic": asdict(record.traffic),
     }
 
 
 def _from_map(entry: dict[str, Any]) -> Record:
-    fields = entry["total"]
-    total = None if fields is None else Sum([np.frombuffer(field, "<i8") for field in fields])
-    answer = Answer(total, entry["replies"])
+    totals = [each and Sum([np.frombuffer(f, "<i8") for f in each]) for each in entry["totals"]]
+    answer = Answer(totals, entry["replies"])
     return Record(Exchange(**entry["exchange"]), answer, Traffic(**entry["traffic"]))

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from flexhive import protocols
+from flexhive.arrays import Floats
 from flexhive.coordinator.cost import SupplyCost
 from flexhive.coordinator.stopping import Standing
 from flexhive.runtime.fleet import CountedFleet, Record
@@ -28,7 +29,9 @@ class Brief:
 
 @dataclass(frozen=True)
 class Advance:
-    """Run the protocol until it next reports. The reply is `Progress`."""
+    """Run the protocol on a window until it next reports. The reply is `Progress`."""
+
+    window: int
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,7 @@ class Progress:
     cost: float | None
     lower_bound: float | None
     gap: float | None
+    congestion: Floats
     seconds: float  # since the first round began
     recalled: int  # how many of all the rounds came from a checkpoint
     ended: bool  # the protocol has no more to do
@@ -59,11 +63,16 @@ class Coordinator:
     requests = Prepare | Advance | CatchUp | Resume
 
     def __init__(self, brief: Brief, links: Sequence[Link]) -> None:
-        cost = SupplyCost(brief.public)
+        self._public, self._protocol = brief.public, protocols.configure(brief.protocol, "brief")
         self._fleet = CountedFleet(Children(brief.below, links, brief.timeout_s))
-        self._rounds = protocols.configure(brief.protocol, "brief").coordinate(self._fleet, cost)
-        self._standing = Standing(cost)
         self._started_s: float | None = None
+        self._open(0)
+
+    def _open(self, number: int) -> None:
+        window = self._public.horizon.window(number)
+        cost = SupplyCost.of(self._public, window.first, window.stop)
+        self._fleet.window = number
+        self._rounds, self._standing = self._protocol.coordinate(self._fleet, cost), Standing(cost)
 
     def handle(self, request: Prepare | Advance | CatchUp | Resume) -> Usage | Progress:
         if isinstance(request, Prepare):
@@ -74,12 +83,18 @@ class Coordinator:
             self._fleet.catch_up()
         elif isinstance(request, Resume):
             self._fleet.resume(request.records)
-        elif (round_ := next(self._rounds, None)) is not None:
-            self._standing.update(round_)
         else:
-            ended = True
+            ended = not self._advance(request.window)
         notes, self._fleet.notes = self._fleet.notes, []
         standing, seconds = self._standing, time.perf_counter() - self._started_s
         records = self._fleet.journal[reported:]
-        figures = standing.cost, standing.lower_bound, standing.gap
+        figures = standing.cost, standing.lower_bound, standing.gap, standing.congestion
         return Progress(records, *figures, seconds, self._fleet.recalled, ended, notes)
+
+    def _advance(self, window: int) -> bool:
+        if window != self._fleet.window:
+            self._open(window)
+        if (round_ := next(self._rounds, None)) is not None:
+            self._standing.update(round_)
+            self._fleet.notes += [round_.note] if round_.note else []
+        return round_ is not None

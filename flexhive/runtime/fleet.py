@@ -9,6 +9,7 @@ from flexhive.coordinator.fleet import Fleet, Question, Reply
 from flexhive.errors import FlexhiveError
 from flexhive.results.ledger import Traffic
 from flexhive.runtime.codec import decode, encode
+from flexhive.runtime.sums import read_by_feeder
 from flexhive.runtime.tree import Children
 from flexhive.runtime.wire import START, Answer, Behind, Exchange, Rounds
 
@@ -29,6 +30,7 @@ class CountedFleet(Fleet):
         self._children = children
         self.journal: list[Record] = []
         self.notes: list[str] = []
+        self.window = 0
         self.recalled = 0  # rounds taken from a checkpoint
         self._past: list[Record] = []
 
@@ -38,6 +40,10 @@ class CountedFleet(Fleet):
 
     def total(self, question: Question[Reply]) -> Reply:
         return self._summed("total", [question])
+
+    def total_by_feeder(self, questions: Sequence[Question[Reply]]) -> Reply:
+        totals = self._round("total_by_feeder", questions).totals
+        return read_by_feeder(totals, questions[0].reply_type(), len(questions))
 
     def collect(self, question: Question[Reply]) -> list[Reply]:
         answer = self._round("collect", [question])
@@ -55,7 +61,7 @@ class CountedFleet(Fleet):
                 self._deliver([record.exchange for record in past], whole=True),
                 past[-1].answer,
             )
-            same = encode([now.total, now.replies]) == encode([then.total, then.replies])
+            same = encode([now.totals, now.replies]) == encode([then.totals, then.replies])
         except FlexhiveError:  # if it is more than another release's messages, it will recur
             same = False
         if same:
@@ -68,15 +74,17 @@ class CountedFleet(Fleet):
         self._deliver([record.exchange for record in self.journal], whole=True)
 
     def _summed(self, verb: str, questions: Sequence[Question[Reply]]) -> Reply:
-        total = self._round(verb, questions).total
+        (total,) = self._round(verb, questions).totals
         assert total is not None
         return total.read(questions[0].reply_type())
 
     def _round(self, verb: str, questions: Sequence[Question[Reply]]) -> Answer:
         started_s, homes = time.perf_counter(), self._children.homes
         encoded = [encode(question) for question in questions]
-        mark = hashlib.blake2b(encode([self.mark, verb, encoded]), digest_size=8).digest()
-        exchange = Exchange(mark, verb, encoded)
+        mark = hashlib.blake2b(
+            encode([self.mark, self.window, verb, encoded]), digest_size=8
+        ).digest()
+        exchange = Exchange(mark, self.window, verb, encoded)
         if self.recalled < len(self._past) and self._past[self.recalled].exchange == exchange:
             self.journal.append(self._past[self.recalled])
             self.recalled += 1
@@ -84,11 +92,12 @@ class CountedFleet(Fleet):
         answer = self._deliver([*(record.exchange for record in self.journal), exchange])
         # Counted as if each home had its own link. Sums have a fixed width, so that each home's
         # reply is exactly as long as their total.
-        summed_bytes = 0 if answer.total is None else homes * len(encode(answer.total))
+        total = next(filter(None, answer.totals), None)
+        summed_bytes = homes * len(encode(total)) if total else 0
         traffic = Traffic(
             question=type(questions[0]).__name__,
             messages=2 * homes,
-            bytes_down=sum(map(len, exchange.questions)) * homes // len(questions),
+            bytes_down=answer.question_bytes,
             bytes_up=summed_bytes + sum(map(len, answer.replies)),
             transport_messages=answer.hops,
             transport_bytes=answer.hop_bytes,

@@ -2,20 +2,21 @@
 
 import hashlib
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cache, cached_property, partial, reduce
 from operator import or_
 from typing import Any
 
 from flexhive import protocols
-from flexhive.agents.households import Households, load_solvers
-from flexhive.results.accounts import inspect, settle
-from flexhive.runtime.codec import decode, encode
+from flexhive.agents.households import load_solvers
+from flexhive.agents.roster import Roster
+from flexhive.results.accounts import Books
+from flexhive.runtime.codec import MalformedError, decode, encode
 from flexhive.runtime.link import Link
 from flexhive.runtime.machines import peak_bytes
 from flexhive.runtime.observer import Inspect, Prepare, Save, Settle, Snapshot, Usage
-from flexhive.runtime.sums import Sum, add_up, load_adder
+from flexhive.runtime.sums import Sum, load_adder
 from flexhive.runtime.tree import Children, Subtree, merge
 from flexhive.runtime.wire import START, Answer, Behind, Exchange, Rounds
 from flexhive.scenario.shares import Share
@@ -49,9 +50,9 @@ class Host:
         self._setup = setup
         self._protocol = protocols.configure(setup.protocol, setup.name)
         self._children = Children(setup.below, links, setup.timeout_s)
-        self._batches: list[Households] = []
+        self._batches: list[Roster] = []
         self._mark: bytes | None = None  # None while the state is that of no round
-        self._own_answer = Answer(None, [])
+        self._own_answer = Answer()
         self._restored_batches = 0
         self._solving_s = self._busy_s = 0.0
 
@@ -67,14 +68,19 @@ class Host:
             return Usage(len(self._batches), self._solving_s, encoding_s, peak_bytes())
         if request.mark != self._mark:
             return Behind(self._setup.name)
-        grid = self._setup.share.grid
         if isinstance(request, Inspect):
-            return add_up(Sum.of(inspect(homes, grid)) for homes in self._batches)
-        homes = self._batches[request.batch]
+            outcomes = ((r, self._books(r).audited_outcome()) for r in self._batches)
+            return merge([Answer(_placed(Sum.of(each), r.homes.feeder)) for r, each in outcomes])
+        roster = self._batches[request.batch]
         if isinstance(request, Save):
-            answer = self._own_answer if request.batch == 0 else Answer(None, [])
-            return Snapshot(self._digest, request.mark, request.batch, homes.state(), answer)
-        return settle(homes, grid, request.price, request.baseline_price, request.with_schedules)
+            answer = self._own_answer if request.batch == 0 else Answer()
+            return Snapshot(self._digest, request.mark, request.batch, roster.save(), answer)
+        price, books = request.prices[roster.homes.feeder], self._books(roster)
+        return books.accounts(price, request.baseline_price, request.with_schedules)
+
+    def _books(self, roster: Roster) -> Books:
+        schedule = roster.schedule() if self._protocol.questions else None
+        return Books(roster.homes, schedule, self._setup.share.grid)
 
     @cached_property
     def _digest(self) -> bytes:
@@ -83,14 +89,13 @@ class Host:
     def _start_over(self) -> None:
         load_kernels()
         share, self._batches = self._setup.share, []
-        self._batches = [Households(homes, share.grid.slot_hours) for homes in share.batches()]
-        self._mark, self._own_answer = START, Answer(None, [])
+        self._batches = [Roster(homes, share.horizon) for homes in share.batches()]
+        self._mark, self._own_answer = START, Answer()
 
     def _restore(self, snapshot: Snapshot) -> None:
         if snapshot.digest != self._digest or snapshot.batch != self._restored_batches:
             return
-        for own, saved in zip(self._batches[snapshot.batch].state(), snapshot.arrays, strict=True):
-            own[:] = saved
+        self._batches[snapshot.batch].load(snapshot.arrays)
         if snapshot.batch == 0:
             self._own_answer = snapshot.answer
         self._restored_batches += 1
@@ -107,29 +112,38 @@ class Host:
         # Rounds that it has already played are not played again, so a repeat does no harm.
         for exchange in rounds.exchanges[marks.index(self._mark or START) :]:
             self._mark = None
-            self._own_answer = self._play(exchange, self._batches)
+            self._own_answer = self._play(exchange)
             self._mark = exchange.mark
         self._busy_s += time.perf_counter() - started_s
         below = self._children.gather()
         return below if isinstance(below, Behind) else merge([self._own_answer, below])
 
-    def _play(self, exchange: Exchange, batches: list[Households]) -> Answer:
-        replies = self._replies(exchange, batches)
-        if exchange.verb == "collect":
-            return Answer(None, [encode(reply) for batch in replies for reply in batch])
-        return Answer(add_up(map(Sum.of, replies)), [])
-
-    def _replies(self, exchange: Exchange, batches: list[Households]) -> Iterator[Any]:
-        protocol, known = self._protocol, reduce(or_, self._protocol.questions)
-        questions = [decode(data, known) for data in exchange.questions[: len(self._setup.share)]]
-        for homes in batches:
-            started_s = time.perf_counter()
-            if exchange.verb == "assign":
-                reply = protocol.follow(homes, questions[: len(homes)])
-                del questions[: len(homes)]
-            elif exchange.verb == "collect":
-                reply = protocol.disclose(homes, questions[0])
+    def _play(self, exchange: Exchange) -> Answer:
+        protocol, verb, answers, first = self._protocol, exchange.verb, [], 0
+        if not 0 <= exchange.window < len(self._setup.share.horizon):
+            raise MalformedError(f"there is no window {exchange.window}")
+        read = cache(partial(decode, expected=reduce(or_, protocol.questions)))
+        for roster in self._batches:
+            started_s, homes = time.perf_counter(), roster.planning(exchange.window)
+            feeder = roster.homes.feeder if verb == "total_by_feeder" else 0
+            if verb == "assign":
+                asked = exchange.questions[first : first + len(homes)]
+                reply, asked_bytes = (
+                    protocol.follow(homes, list(map(read, asked))),
+                    sum(map(len, asked)),
+                )
             else:
-                reply = protocol.answer(homes, questions[0])
+                half = protocol.disclose if verb == "collect" else protocol.answer
+                question = exchange.questions[feeder]
+                reply, asked_bytes = half(homes, read(question)), len(question) * len(homes)
+            first += len(homes)
             self._solving_s += time.perf_counter() - started_s
-            yield reply
+            if verb == "collect":
+                answers.append(Answer([], list(map(encode, reply)), asked_bytes))
+            else:
+                answers.append(Answer(_placed(Sum.of(reply), feeder), [], asked_bytes))
+        return merge(answers)
+
+
+def _placed(total: Sum, feeder: int) -> list[Sum | None]:
+    return [*[None] * feeder, total]

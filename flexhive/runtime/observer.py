@@ -8,7 +8,7 @@ from flexhive.arrays import Floats
 from flexhive.errors import FlexhiveError
 from flexhive.results.accounts import Accounts
 from flexhive.runtime.link import MOST_RESTARTS
-from flexhive.runtime.sums import Sum, add_up
+from flexhive.runtime.tree import merge
 from flexhive.runtime.wire import Answer, Behind, Contact
 
 START_UP_S = 600.0  # a node may first have to compile the solvers
@@ -31,7 +31,7 @@ class Usage:
 
 @dataclass(frozen=True)
 class Inspect:
-    """Audit the plans as they stand after a round. The reply is a `Sum` of `Outcome`."""
+    """Audit the plans after a round. The reply is an `Answer` with sums of `Outcome`."""
 
     mark: bytes
 
@@ -42,7 +42,7 @@ class Settle:
 
     mark: bytes
     batch: int
-    price: Floats
+    prices: Floats  # by feeder
     baseline_price: Floats
     with_schedules: bool
 
@@ -81,22 +81,24 @@ class Observer:
             host.send(Prepare())
         return [host.receive(Usage, max(START_UP_S, self._patience_s)) for host in self._hosts]
 
-    def inspect(self, mark: bytes) -> Sum:
-        """Audit every plan, and add up the `Outcome` of all homes."""
+    def inspect(self, mark: bytes) -> Answer:
+        """Audit every plan, and add up the `Outcome` of all homes by feeder."""
         for host in self._hosts:
             host.send(Inspect(mark))
-        replies = [host.receive(Sum | Behind, self._patience_s) for host in self._hosts]
-        return add_up(
-            self._ask(host, Inspect(mark), Sum) if isinstance(reply, Behind) else reply
-            for host, reply in zip(self._hosts, replies, strict=True)
+        replies = [host.receive(Answer | Behind, self._patience_s) for host in self._hosts]
+        return merge(
+            [
+                self._ask(host, Inspect(mark), Answer) if isinstance(reply, Behind) else reply
+                for host, reply in zip(self._hosts, replies, strict=True)
+            ]
         )
 
     def accounts(
-        self, mark: bytes, price: Floats, baseline_price: Floats, schedules: bool
+        self, mark: bytes, prices: Floats, baseline_price: Floats, schedules: bool
     ) -> Iterator[Accounts]:
         """Every home's results in the scenario's order, a batch at a time."""
         for place, batch in self._every_batch():
-            request = Settle(mark, batch, price, baseline_price, schedules)
+            request = Settle(mark, batch, prices, baseline_price, schedules)
             yield self._ask(self._hosts[place], request, Accounts)
 
     def snapshots(self, mark: bytes) -> Iterator[tuple[int, Snapshot]]:

@@ -1,9 +1,10 @@
 """Replies as fixed-point integers, whose sum is the same in any order and any grouping."""
 
 import dataclasses
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache, reduce
+from itertools import zip_longest
 from typing import Any, get_type_hints
 
 import numpy as np
@@ -62,6 +63,22 @@ class Sum:
 
 def add_up(sums: Iterable[Sum]) -> Sum:
     return reduce(Sum.__add__, sums)
+
+
+def add_by_feeder(totals: Iterable[Sequence[Sum | None]]) -> list[Sum | None]:
+    """Add up lists that have a sum for each feeder, or None where it has no homes."""
+    columns = ([each for each in column if each] for column in zip_longest(*totals))
+    return [add_up(column) if column else None for column in columns]
+
+
+def read_by_feeder(totals: Sequence[Sum | None], reply_type: Any, feeders: int) -> Any:
+    """One reply whose fields have a row for each of some feeders."""
+    nothing = Sum([0 * field for field in next(filter(None, totals)).fields])
+    padded = [*totals, *[None] * (feeders - len(totals))]
+    replies = [(total or nothing).read(reply_type) for total in padded]
+    return reply_type(
+        *(np.array([getattr(r, name) for r in replies]) for name, _ in _layout(reply_type))
+    )
 
 
 def load_adder() -> None:

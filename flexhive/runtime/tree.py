@@ -7,7 +7,7 @@ from itertools import pairwise
 
 from flexhive.runtime.codec import encode
 from flexhive.runtime.link import Link
-from flexhive.runtime.sums import add_up
+from flexhive.runtime.sums import add_by_feeder
 from flexhive.runtime.wire import Answer, Behind, Rounds, await_reply, read_reply
 
 FAN_OUT = 8
@@ -47,10 +47,10 @@ def for_homes(rounds: Rounds, first: int, stop: int) -> Rounds:
 
 
 def merge(answers: Sequence[Answer]) -> Answer:
-    totals = [answer.total for answer in answers if answer.total is not None]
     return Answer(
-        add_up(totals) if totals else None,
+        add_by_feeder(answer.totals for answer in answers),
         [reply for answer in answers for reply in answer.replies],
+        sum(answer.question_bytes for answer in answers),
         sum(answer.hops for answer in answers),
         sum(answer.hop_bytes for answer in answers),
     )
@@ -87,4 +87,4 @@ class Children:
         for answer in answers:
             if isinstance(answer, Behind):
                 return answer
-        return merge([*answers, Answer(None, [], 2 * len(answers), self.own_bytes)])
+        return merge([*answers, Answer(hops=2 * len(answers), hop_bytes=self.own_bytes)])

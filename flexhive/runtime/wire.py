@@ -1,6 +1,6 @@
 """What the coordinator and the hosts say to each other, around the protocol's own messages."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from flexhive.errors import FlexhiveError
@@ -16,8 +16,9 @@ class Exchange:
     """The downward half of a round."""
 
     mark: bytes  # a hash of this round and all before it, which names the state that they leave
+    window: int  # of a rolling horizon
     verb: str  # the method of `Fleet`
-    questions: list[bytes]  # one for all homes, or under `assign` one for each
+    questions: list[bytes]  # one for all homes, for each feeder or for each home, as the verb says
 
 
 @dataclass(frozen=True)
@@ -35,8 +36,9 @@ class Rounds:
 class Answer:
     """The upward half of a round, from a host and all the hosts below it."""
 
-    total: Sum | None
-    replies: list[bytes]  # each home's own, under `collect` alone
+    totals: list[Sum | None] = field(default_factory=list)  # one, or one for each feeder
+    replies: list[bytes] = field(default_factory=list)  # each home's own, under `collect` alone
+    question_bytes: int = 0  # received by all its homes
     hops: int = 0  # messages that passed between hosts for it
     hop_bytes: int = 0
 

@@ -1,9 +1,11 @@
 """The devices of a listed or metered home, and the rows of `Homes` that each stands for."""
 
+from datetime import time
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+import numpy as np
+from pydantic import AfterValidator, Field, model_validator
 
 from flexhive.arrays import Rows
 from flexhive.scenario.fields import (
@@ -14,12 +16,32 @@ from flexhive.scenario.fields import (
     Moment,
     Size,
     Table,
+    under,
 )
 from flexhive.scenario.homes import make_rows
 from flexhive.scenario.timegrid import TimeGrid
 
 
-class Flexible(Table):
+class Repeating(Table):
+    daily: bool = False
+    """Whether it comes again each day, at the same clock times."""
+
+    def _windows(self, grid: TimeGrid, opens: Moment, closes: Moment) -> list[tuple[float, float]]:
+        if not self.daily:
+            return [grid.window(opens, closes)]
+        opens = grid.clock(0).time() if opens is None else opens
+        closes = grid.clock(0).time() if closes is None else closes
+        if not (isinstance(opens, time) and isinstance(closes, time)):
+            raise BadKeyError("daily", 'needs clock times such as "18:30", with no date')
+        return grid.daily_windows(opens, closes)
+
+    def _owed_share(self, grid: TimeGrid, opens: float, closes: float) -> float:
+        """A daily window that the end of the horizon cuts owes the share that is inside."""
+        cut = self.daily and closes > grid.slots
+        return (grid.slots - opens) / (closes - opens) if cut else 1.0
+
+
+class Flexible(Repeating):
     """A load that needs exactly some energy within a window, at any power up to a maximum."""
 
     kind: Literal["flexible"]
@@ -33,11 +55,18 @@ class Flexible(Table):
     """When it closes; the end of the horizon if absent."""
 
     def rows(self, grid: TimeGrid) -> Rows:
-        opens, closes = grid.window(self.from_, self.until)
-        if closes < opens and self.until is not None:
-            raise BadKeyError("until", f"is before the window opens, at {grid.label(opens)}")
+        windows = self._windows(grid, self.from_, self.until)
+        opens, closes = np.reshape(windows, (-1, 2)).T
+        if (closes < opens).any() and self.until is not None:
+            raise BadKeyError("until", f"is before the window opens, at {grid.label(opens[0])}")
+        energy_kwh = [self.energy_kwh * self._owed_share(grid, *window) for window in windows]
         return make_rows(
-            "jobs", 1, opens=opens, closes=closes, energy_kwh=self.energy_kwh, max_kw=self.max_kw
+            "jobs",
+            len(opens),
+            opens=opens,
+            closes=closes,
+            energy_kwh=energy_kwh,
+            max_kw=self.max_kw,
         )
 
 
@@ -93,7 +122,7 @@ class Battery(Store):
         )
 
 
-class Session(Table):
+class Session(Repeating):
     """One stay of an EV at its charger."""
 
     arrive: Moment
@@ -104,6 +133,18 @@ class Session(Table):
     """What it holds on arrival."""
     depart_kwh: Amount
     """The least that it must hold when it leaves."""
+
+    def stays(self, grid: TimeGrid) -> list[tuple[float, float, float]]:
+        """The two ends of each stay, and the charge that it must end with."""
+        stays = []
+        for opens, closes in self._windows(grid, self.arrive, self.depart):
+            if closes < opens:
+                raise BadKeyError("depart", f"is before the arrival, at {grid.label(opens)}")
+            waived = 1 - self._owed_share(grid, opens, closes)
+            stays.append(
+                (opens, closes, self.depart_kwh - waived * (self.depart_kwh - self.arrive_kwh))
+            )
+        return stays
 
 
 class EV(Store):
@@ -120,26 +161,39 @@ class EV(Store):
         return self
 
     def rows(self, grid: TimeGrid) -> Rows:
-        windows = [grid.window(session.arrive, session.depart) for session in self.sessions]
-        for place, (opens, closes) in enumerate(windows):
-            if closes < opens:
-                raise BadKeyError(
-                    f"sessions[{place}].depart", f"is before the arrival, at {grid.label(opens)}"
-                )
-        for earlier, later in pairwise(sorted(range(len(windows)), key=windows.__getitem__)):
-            if windows[later][0] < windows[earlier][1]:
+        stays = []
+        for place, session in enumerate(self.sessions):
+            with under(f"sessions[{place}]"):
+                stays += [(*stay, place) for stay in session.stays(grid)]
+        stays.sort()
+        for (_, departs, _, earlier), (arrives, _, _, later) in pairwise(stays):
+            if arrives < departs:
                 raise BadKeyError(
                     f"sessions[{later}]",
-                    f"overlaps sessions[{earlier}]: it arrives at {grid.label(windows[later][0])}, "
-                    f"before that one departs at {grid.label(windows[earlier][1])}",
+                    f"overlaps sessions[{earlier}]: it arrives at {grid.label(arrives)}, "
+                    f"before that one departs at {grid.label(departs)}",
                 )
+        opens, closes, final_kwh, _ = np.reshape(stays, (-1, 4)).T
+        initial_kwh = [self.sessions[place].arrive_kwh for *_, place in stays]
         return self._store_rows(
-            len(windows),
-            opens=[opens for opens, _ in windows],
-            closes=[closes for _, closes in windows],
-            initial_kwh=[session.arrive_kwh for session in self.sessions],
-            final_kwh=[session.depart_kwh for session in self.sessions],
+            len(stays), opens=opens, closes=closes, initial_kwh=initial_kwh, final_kwh=final_kwh
         )
 
 
-Device = Annotated[Flexible | Battery | EV, Field(discriminator="kind")]
+class Curtailment(Table):
+    """Lets a home throw generation away. Its power in the schedule is what it throws away."""
+
+    kind: Literal["curtailment"]
+
+    def rows(self, grid: TimeGrid) -> Rows:
+        return make_rows("curtailments", 1, closes=grid.slots)
+
+
+def check_devices(devices: list[Any]) -> list[Any]:
+    if sum(device.kind == "curtailment" for device in devices) > 1:
+        raise ValueError("has more than one curtailment")
+    return devices
+
+
+Device = Annotated[Flexible | Battery | EV | Curtailment, Field(discriminator="kind")]
+Devices = Annotated[list[Device], AfterValidator(check_devices)]

@@ -15,6 +15,8 @@ from flexhive.scenario.fields import BadKeyError, Table
 
 AnyTable = TypeVar("AnyTable", bound=Table)
 
+MOST_BYTES = 50_000_000
+MOST_DEPTH = 20
 _MOST_FAULTS_SHOWN = 8
 _EXPECTED_TYPES = {
     "float_type": "a number",
@@ -51,9 +53,15 @@ def locate(scenario: str | Path) -> Path:
 
 def read_document(path: Path) -> dict[str, Any]:
     try:
-        raw = path.read_bytes()
+        with path.open("rb") as file:
+            raw = file.read(MOST_BYTES + 1)
+        if len(raw) > MOST_BYTES:
+            limit = f"the limit of {MOST_BYTES // 10**6} MB"
+            raise InputError(f"{path}: is above {limit}; put long series in files of their own")
         wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        return tomllib.loads(raw.decode("utf-16" if wide else "utf-8-sig"))
+        document = tomllib.loads(raw.decode("utf-16" if wide else "utf-8-sig"))
+        _check_depth(document, MOST_DEPTH)
+        return document
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
     except UnicodeDecodeError as error:
@@ -63,6 +71,14 @@ def read_document(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: is not valid TOML: {error}") from None
     except RecursionError:
         raise InputError(f"{path}: its lists or tables are nested too deeply") from None
+
+
+def _check_depth(value: Any, levels: int) -> None:
+    if isinstance(value, dict | list):
+        if levels == 0:
+            raise RecursionError
+        for item in value.values() if isinstance(value, dict) else value:
+            _check_depth(item, levels - 1)
 
 
 def parse_setting(setting: str) -> tuple[str, Any]:

@@ -11,7 +11,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Discriminator, Field, Tag, model_validator
 
-from flexhive.arrays import Floats, Keys
+from flexhive.arrays import Floats, Ints, Keys
 from flexhive.scenario.fields import BadKeyError, Table
 
 _GOLDEN_STEP = np.uint64(0x9E3779B97F4A7C15)
@@ -44,6 +44,12 @@ def uniform(keys: Keys, name: str) -> Floats:
 def normal(keys: Keys, name: str) -> Floats:
     radius = np.sqrt(-2 * np.log(uniform(keys, f"{name}/radius")))
     return radius * np.cos(2 * np.pi * uniform(keys, f"{name}/angle"))
+
+
+def hourly_factors(keys: Keys, name: str, deviation: float, hours: Ints) -> Floats:
+    """Lognormal factors with mean 1, as key × slot. Slots in the same hour share theirs."""
+    drawn = normal(numbered_keys(keys, 0, hours[-1] + 1), name)
+    return np.exp(deviation * drawn - deviation**2 / 2).take(hours, axis=1)
 
 
 Pair = Annotated[list[float], Field(min_length=2, max_length=2)]

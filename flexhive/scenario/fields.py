@@ -1,6 +1,8 @@
 """The building blocks of the schema: a strict table, and the kinds of value it holds."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import date, datetime, time
 from typing import Annotated, Any
 from zoneinfo import ZoneInfo, available_timezones
@@ -27,6 +29,15 @@ class BadKeyError(ValueError):
     def __init__(self, key: str, cause: str) -> None:
         super().__init__(cause)
         self.key = key
+
+
+@contextmanager
+def under(key: str) -> Iterator[None]:
+    """Put a key in front of the place of any fault inside."""
+    try:
+        yield
+    except BadKeyError as error:
+        raise BadKeyError(f"{key}.{error.key}".rstrip("."), str(error)) from None
 
 
 class Table(BaseModel):

@@ -1,7 +1,7 @@
 """Homes as arrays: the form in which hosts, solvers and the audit all read them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -30,7 +30,10 @@ STORE = np.dtype(
 )
 """A battery, or one session of an EV."""
 
-TABLES = {"jobs": JOB, "stores": STORE}
+CURTAILMENT = np.dtype(_WINDOW)
+"""The right to throw generation away, which counts as drawing it."""
+
+TABLES = {"jobs": JOB, "stores": STORE, "curtailments": CURTAILMENT}
 
 
 def make_rows(table: str, count: int, **columns: Any) -> Rows:
@@ -50,6 +53,9 @@ class Homes:
     load_kw: Floats  # home × slot
     generation_kw: Floats
     tables: dict[str, Rows]
+    limits_kw: Floats  # each home's lowest and highest net load, infinite where it has none
+    export_fee: Floats | None = None  # home × slot: how much less than the price an export earns
+    feeder: int = 0  # of all these homes: its place in the scenario from 1, or 0 for none
 
     @classmethod
     def gather(
@@ -69,10 +75,13 @@ class Homes:
             for end in ("opens", "closes"):
                 rows[end] = rows[end].clip(0, load_kw.shape[1])
             tables[name] = rows
-        return cls(ids, keys, load_kw, generation_kw, tables)
+        limits_kw = np.tile([-np.inf, np.inf], (len(ids), 1))
+        return cls(ids, keys, load_kw, generation_kw, tables, limits_kw)
 
     @classmethod
     def join(cls, groups: Sequence["Homes"]) -> "Homes":
+        """Groups that are under one feeder, as one."""
+        fees = [0 * g.load_kw if g.export_fee is None else g.export_fee for g in groups]
         firsts = np.cumsum([0, *(len(group) for group in groups)])
         tables = {}
         for name in TABLES:
@@ -85,6 +94,9 @@ class Homes:
             np.concatenate([group.load_kw for group in groups]),
             np.concatenate([group.generation_kw for group in groups]),
             tables,
+            np.concatenate([group.limits_kw for group in groups]),
+            np.concatenate(fees) if any(fee.any() for fee in fees) else None,
+            groups[0].feeder,
         )
 
     def __len__(self) -> int:
@@ -96,6 +108,17 @@ class Homes:
             tables[name] = rows[slice(*np.searchsorted(rows["home"], (first, stop)))].copy()
             tables[name]["home"] -= first
         span = slice(first, stop)
+        series = self.load_kw[span], self.generation_kw[span]
+        fee = None if self.export_fee is None else self.export_fee[span]
         return Homes(
-            self.ids[span], self.keys[span], self.load_kw[span], self.generation_kw[span], tables
+            self.ids[span], self.keys[span], *series, tables, self.limits_kw[span], fee, self.feeder
+        )
+
+    def during(self, first: int, stop: int) -> "Homes":
+        """With their series cut to some slots. Their devices are left as they are."""
+        return replace(
+            self,
+            load_kw=self.load_kw[:, first:stop],
+            generation_kw=self.generation_kw[:, first:stop],
+            export_fee=None if self.export_fee is None else self.export_fee[:, first:stop],
         )

@@ -1,7 +1,6 @@
 """Builds the homes that a scenario lists, by hand or in files, and its series."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -10,12 +9,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from flexhive.arrays import Floats, Rows
+from flexhive.errors import suggest
+from flexhive.scenario.connection import Connected, Connection
 from flexhive.scenario.devices import Device
 from flexhive.scenario.draws import named_keys
-from flexhive.scenario.fields import LARGEST_PRICE, LARGEST_QUANTITY, BadKeyError
+from flexhive.scenario.fields import LARGEST_PRICE, LARGEST_QUANTITY, BadKeyError, under
 from flexhive.scenario.homes import Homes, make_rows
-from flexhive.scenario.schema import Daily, Home, Meters, ScenarioFile, Series
-from flexhive.scenario.tables.schema import MeterFile, SeriesFile, SessionLog
+from flexhive.scenario.schema import Chargers, Home, Limited, Meters, ScenarioFile
+from flexhive.scenario.series import Daily, Series
+from flexhive.scenario.tables.schema import MeterFile, SeriesFile
 from flexhive.scenario.timegrid import TimeGrid
 
 if TYPE_CHECKING:
@@ -28,22 +30,13 @@ _RANGES = {
 }
 
 
-@contextmanager
-def under(key: str) -> Iterator[None]:
-    """Put a key in front of the place of any fault inside."""
-    try:
-        yield
-    except BadKeyError as error:
-        raise BadKeyError(f"{key}.{error.key}".rstrip("."), str(error)) from None
-
-
 @dataclass
 class Builder:
     """Turns the tables of one scenario into arrays."""
 
     folder: Path
     grid: TimeGrid
-    seed: int
+    file: ScenarioFile
     notes: list[str]
 
     def file_accounts(self) -> list[str]:
@@ -56,7 +49,9 @@ class Builder:
 
         return FileReader(self.folder, self.grid, self.notes)
 
-    def series(self, key: str, given: Series, quantity: "Quantity") -> Floats:
+    def series(
+        self, key: str, given: Series, quantity: "Quantity", lowest: float | None = None
+    ) -> Floats:
         with under(key):
             if isinstance(given, SeriesFile):
                 values = self._files.series(given, quantity)
@@ -68,26 +63,57 @@ class Builder:
                 )
             else:
                 values = np.zeros(self.grid.slots) + given
-            self._check_range(values, quantity)
+            self._check_range(values, quantity, lowest)
         return values
 
-    def homes(self, file: ScenarioFile) -> Iterator[tuple[str, Homes]]:
+    def homes(self) -> Iterator[tuple[str, Homes]]:
         """The homes of each entry, with its key."""
-        entries: dict[str, Sequence[Home | Meters | SessionLog]] = {
-            "homes": file.homes,
-            "meters": file.meters,
-            "chargers": file.chargers,
+        entries: dict[str, Sequence[Home | Meters | Chargers]] = {
+            "homes": self.file.homes,
+            "meters": self.file.meters,
+            "chargers": self.file.chargers,
         }
         for table, listed in entries.items():
             for place, entry in enumerate(listed):
                 with under(key := f"{table}[{place}]"):
                     homes = self._entry(entry)
-                yield key, homes
+                yield key, self.connection(key, entry).attach(homes)
 
-    def _entry(self, entry: Home | Meters | SessionLog) -> Homes:
+    @cached_property
+    def price(self) -> Floats:
+        return self.series("cost.price", self.file.cost.price, "price")
+
+    def limits_kw(self, key: str, limited: Limited) -> tuple[Floats, Floats]:
+        """The lowest and the highest net load in each slot."""
+        sizes_kw = []
+        for name in ("export_limit_kw", "import_limit_kw"):
+            given, size_kw = getattr(limited, name), np.full(self.grid.slots, np.inf)
+            if given is not None:
+                size_kw = self.series(f"{key}.{name}", given, "power", lowest=0)
+            sizes_kw.append(size_kw)
+        return -sizes_kw[0], sizes_kw[1]
+
+    def connection(self, key: str, entry: Connected) -> Connection:
+        names, fee = [feeder.name for feeder in self.file.feeders], None
+        if entry.feeder is not None and entry.feeder not in names:
+            hint = suggest(entry.feeder, names) if names else "add it under [[feeders]]"
+            raise BadKeyError(f"{key}.feeder", f"unknown feeder {entry.feeder!r}; {hint}")
+        if entry.export_price is not None:
+            fee = self.price - self.series(f"{key}.export_price", entry.export_price, "price")
+            note = "export_price is above cost.price in some slots; exports earn cost.price there"
+            if fee.min() < 0 and note not in self.notes:
+                self.notes.append(note)
+        return Connection(
+            0 if entry.feeder is None else 1 + names.index(entry.feeder),
+            np.inf if entry.import_limit_kw is None else entry.import_limit_kw,
+            np.inf if entry.export_limit_kw is None else entry.export_limit_kw,
+            None if fee is None else fee.clip(0),
+        )
+
+    def _entry(self, entry: Home | Meters | Chargers) -> Homes:
         if isinstance(entry, Meters):
             return self._metered(entry)
-        if isinstance(entry, SessionLog):
+        if isinstance(entry, Chargers):
             return self._drivers(entry)
         load_kw = self.series("load_kw", entry.load_kw, "power")
         generation_kw = self.series("generation_kw", entry.generation_kw, "power")
@@ -98,8 +124,10 @@ class Builder:
         loads = self._readings("load", meters.load)
         generations = self._readings("generation", meters.generation)
         names = list(loads or generations)
-        if strangers := [name for name in generations if loads and name not in loads]:
-            raise BadKeyError("generation", f"meter {strangers[0]!r} is not in the file of load")
+        strangers = [name for name in generations if loads and name not in loads]
+        if strangers and meters.load and not (meters.load.only or meters.load.gaps == "drop"):
+            cause = f"meter {strangers[0]!r} is not in the file of load; pick meters with `only`"
+            raise BadKeyError("generation", cause)
         nothing_kw = np.zeros(self.grid.slots)
         return self._gather(
             [meters.prefix + name for name in names],
@@ -116,7 +144,7 @@ class Builder:
             self._check_range(power_kw, "power")
         return dict(zip(names, power_kw, strict=True))
 
-    def _drivers(self, log: SessionLog) -> Homes:
+    def _drivers(self, log: Chargers) -> Homes:
         sessions = self._files.sessions(log)
         names, home = np.unique(np.array(sessions.drivers, str), return_inverse=True)
         inside = sessions.closes.clip(max=self.grid.slots) - sessions.opens.clip(min=0)
@@ -149,10 +177,13 @@ class Builder:
     def _gather(
         self, ids: list[str], load_kw: Floats, generation_kw: Floats, devices: list[Rows]
     ) -> Homes:
-        return Homes.gather(ids, named_keys(self.seed, ids), load_kw, generation_kw, devices)
+        return Homes.gather(ids, named_keys(self.file.seed, ids), load_kw, generation_kw, devices)
 
-    def _check_range(self, values: Floats, quantity: "Quantity") -> None:
+    def _check_range(
+        self, values: Floats, quantity: "Quantity", lowest: float | None = None
+    ) -> None:
         low, high = _RANGES[quantity]
+        low = low if lowest is None else lowest
         outside = np.argwhere(~((values >= low) & (values <= high)))
         if len(outside):
             raise BadKeyError(

@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +13,14 @@ from flexhive.errors import InputError
 from flexhive.scenario.document import read_document, set_key, validate
 from flexhive.scenario.fields import BadKeyError
 from flexhive.scenario.homes import Homes
+from flexhive.scenario.horizon import Horizon
 from flexhive.scenario.listed import Builder
 from flexhive.scenario.populations import MOST_HOMES, Population
 from flexhive.scenario.public import PublicPart
 from flexhive.scenario.schema import ScenarioFile
 from flexhive.scenario.shares import Generated, Share
+
+MOST_LISTED_CELLS = 200_000_000
 
 
 @dataclass(frozen=True)
@@ -37,29 +41,74 @@ def read_scenario(path: Path, settings: Mapping[str, Any]) -> dict[str, Any]:
     return document
 
 
-def build_scenario(document: dict[str, Any], path: Path, homes: int | None = None) -> Scenario:
+def build_scenario(
+    document: dict[str, Any], path: Path, homes: int | None = None, with_cost: bool = True
+) -> Scenario:
     """Check a document and read its files. `homes` resizes its populations."""
     file = validate(ScenarioFile, document, str(path))
-    builder = Builder(path.parent, file.time.grid(), file.seed, notes=[])
     try:
-        listed = dict(builder.homes(file))
+        _refuse_too_many_cells(file)
+        builder = Builder(path.parent, file.time.grid(), file, notes=[])
+        horizon = Horizon.of(builder.grid, file.rolling, file.forecast)
+        if file.forecast.kind == "yesterday":
+            builder.notes.append(
+                "the first day has no yesterday, so it is planned on its own values"
+            )
+        listed = dict(builder.homes())
         if homes is not None:
             document = _resized(document, file, homes, sum(map(len, listed.values())))
-            file = validate(ScenarioFile, document, str(path))
+            file = builder.file = validate(ScenarioFile, document, str(path))
         _check_ids(listed, file.populations)
-        public = PublicPart(
-            builder.grid,
-            builder.series("cost.price", file.cost.price, "price"),
-            builder.series("cost.quadratic", file.cost.quadratic, "coefficient"),
-            file.cost.fluctuation,
-        )
+        _check_unique("feeders", [feeder.name for feeder in file.feeders])
+        groups: list[Homes | Generated] = [
+            Homes.join(list(run)) for _, run in groupby(listed.values(), lambda each: each.feeder)
+        ]
+        for place, each in enumerate(file.populations):
+            connection = builder.connection(f"populations[{place}]", each)
+            groups.append(Generated(each, connection, file.seed, 0, each.count))
+        public = _public_part(builder, horizon) if with_cost else _no_cost(file, horizon)
     except BadKeyError as error:
         raise InputError(f"{path}: {error.key}: {error}") from None
-    groups: list[Homes | Generated] = [Homes.join(list(listed.values()))] if listed else []
-    groups += [Generated(each, file.seed, 0, each.count) for each in file.populations]
     as_run = {"format_version": file.format_version} | _with_absolute_paths(document, path.parent)
-    share = Share(builder.grid, groups)
+    share = Share(horizon, public.feeders, groups)
     return Scenario(str(file.name), public, share, as_run, builder.notes, builder.file_accounts())
+
+
+def _public_part(builder: Builder, horizon: Horizon) -> PublicPart:
+    cost, feeders = builder.file.cost, builder.file.feeders
+    limits_kw = [builder.limits_kw("cost", cost)]
+    limits_kw += [builder.limits_kw(f"feeders[{n}]", feeder) for n, feeder in enumerate(feeders)]
+    return PublicPart(
+        horizon,
+        builder.price,
+        builder.series("cost.quadratic", cost.quadratic, "coefficient"),
+        cost.fluctuation,
+        [feeder.name for feeder in feeders],
+        np.array([lowest_kw for lowest_kw, _ in limits_kw]),
+        np.array([highest_kw for _, highest_kw in limits_kw]),
+    )
+
+
+def _no_cost(file: ScenarioFile, horizon: Horizon) -> PublicPart:
+    """For homes that will hear the cost from their coordinator."""
+    unknown = np.zeros(0)
+    names = [feeder.name for feeder in file.feeders]
+    return PublicPart(horizon, unknown, unknown, 0.0, names, unknown, unknown)
+
+
+def _refuse_too_many_cells(file: ScenarioFile) -> None:
+    for key, entries in (("homes", file.homes), ("feeders", file.feeders)):
+        if (cells := len(entries) * file.time.grid().slots) > MOST_LISTED_CELLS:
+            cause = f"these times the slots make {cells:,}; the limit is {MOST_LISTED_CELLS:,}"
+            raise BadKeyError(key, cause)
+
+
+def _check_unique(key: str, names: list[str]) -> None:
+    places: dict[str, int] = {}
+    for place, name in enumerate(names):
+        if places.setdefault(name, place) != place:
+            cause = f"{name!r} is taken by {key}[{places[name]}]; give each its own name"
+            raise BadKeyError(f"{key}[{place}].name", cause)
 
 
 def _resized(
@@ -76,21 +125,20 @@ def _resized(
     for population, count in zip(document["populations"], np.diff(stops, prepend=0), strict=True):
         population["count"] = int(count)
     shrink = float(listed_homes + counts.sum()) / (listed_homes + homes)
-    cost = document.get("cost", {})
-    for key in cost.keys() & {"quadratic", "fluctuation"}:
-        if isinstance(cost[key], dict):
-            cost[key]["scale"] = cost[key].get("scale", 1) * shrink
-        else:
-            cost[key] = np.multiply(cost[key], shrink).tolist()
+    factors = dict.fromkeys(("quadratic", "fluctuation"), shrink)
+    factors |= dict.fromkeys(("import_limit_kw", "export_limit_kw"), 1 / shrink)
+    for table in (document.get("cost", {}), *document.get("feeders", [])):
+        for key in table.keys() & factors:
+            if isinstance(table[key], dict):
+                table[key]["scale"] = table[key].get("scale", 1) * factors[key]
+            else:
+                table[key] = np.multiply(table[key], factors[key]).tolist()
     return document
 
 
 def _check_ids(listed: dict[str, Homes], populations: list[Population]) -> None:
-    places: dict[str, int] = {}
-    for place, population in enumerate(populations):
-        if places.setdefault(population.name, place) != place:
-            cause = f"{population.name!r} is taken by populations[{places[population.name]}]"
-            raise BadKeyError(f"populations[{place}].name", f"{cause}; give each its own name")
+    _check_unique("populations", [population.name for population in populations])
+    places = {population.name: place for place, population in enumerate(populations)}
     owners: dict[str, str] = {}
     for key, homes in listed.items():
         for home_id in homes.ids:

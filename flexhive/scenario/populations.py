@@ -8,10 +8,12 @@ from functools import lru_cache
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from flexhive.arrays import Floats, Keys, Rows
 from flexhive.scenario import draws
+from flexhive.scenario.connection import Connected
+from flexhive.scenario.devices import check_devices
 from flexhive.scenario.draws import Distribution, Drawn
 from flexhive.scenario.fields import LARGEST_QUANTITY, Amount, BadKeyError, Name, Share, Table
 from flexhive.scenario.homes import Homes, make_rows
@@ -77,9 +79,8 @@ class Profile(Owned):
         shape_kw = grid.repeat_daily(self.daily_kw)
         owned_kw = self._draw("scale", keys[owners])[:, None] * shape_kw
         if self.noise:
-            hours = ((np.arange(grid.slots) + 0.5) * grid.slot_hours).astype(int)
-            normal = draws.normal(draws.numbered_keys(keys[owners], 0, hours[-1] + 1), "noise")
-            owned_kw *= np.exp(self.noise * normal - self.noise**2 / 2)[:, hours]
+            hours = grid.elapsed_hours(np.arange(grid.slots))
+            owned_kw *= draws.hourly_factors(keys[owners], "noise", self.noise, hours)
         power_kw = np.zeros((len(keys), grid.slots))
         power_kw[owners] = owned_kw
         return power_kw
@@ -163,10 +164,21 @@ class DrawnEV(DrawnStore):
         return stays.rows("stores", initial_kwh=initial_kwh, final_kwh=final_kwh, **columns)
 
 
-DrawnDevice = Annotated[DrawnFlexible | DrawnBattery | DrawnEV, Field(discriminator="kind")]
+class DrawnCurtailment(Owned):
+    """Lets a home throw generation away."""
+
+    kind: Literal["curtailment"]
+
+    def rows(self, keys: Keys, grid: TimeGrid) -> Rows:
+        return make_rows("curtailments", len(keys), home=np.arange(len(keys)), closes=grid.slots)
 
 
-class Population(Table):
+DrawnDevice = Annotated[
+    DrawnFlexible | DrawnBattery | DrawnEV | DrawnCurtailment, Field(discriminator="kind")
+]
+
+
+class Population(Connected):
     """Homes drawn from distributions."""
 
     name: Name = "home"
@@ -177,7 +189,9 @@ class Population(Table):
     """The load that cannot move."""
     generation: Profile | None = None
     """The generation, such as rooftop PV."""
-    devices: list[DrawnDevice] = Field(default_factory=list)
+    devices: Annotated[list[DrawnDevice], AfterValidator(check_devices)] = Field(
+        default_factory=list
+    )
     """The devices that a home may have."""
 
     def homes(self, seed: int, grid: TimeGrid, first: int, stop: int) -> Homes:

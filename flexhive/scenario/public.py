@@ -3,12 +3,21 @@
 from dataclasses import dataclass
 
 from flexhive.arrays import Floats
+from flexhive.scenario.horizon import Horizon
 from flexhive.scenario.timegrid import TimeGrid
 
 
 @dataclass(frozen=True)
 class PublicPart:
-    grid: TimeGrid
+    horizon: Horizon
     price: Floats
     quadratic: Floats
     fluctuation: float
+    feeders: list[str]
+    # Bounds on net load, infinite where there are none: a row for the total, then each feeder's.
+    lowest_kw: Floats
+    highest_kw: Floats
+
+    @property
+    def grid(self) -> TimeGrid:
+        return self.horizon.grid

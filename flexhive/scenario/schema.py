@@ -1,43 +1,21 @@
 """The tables of a scenario file."""
 
-from typing import Annotated, Any, Self
+from dataclasses import replace
+from typing import Annotated, Self
 
-from pydantic import ConfigDict, Discriminator, Field, Tag, field_validator, model_validator
+from pydantic import ConfigDict, Field, field_validator, model_validator
 
-from flexhive.scenario.devices import Device
+from flexhive.scenario.connection import Connected
+from flexhive.scenario.devices import Devices
 from flexhive.scenario.fields import BadKeyError, Coefficient, DateTime, Name, Table, Zone
+from flexhive.scenario.horizon import Forecast, Rolling
 from flexhive.scenario.populations import Population
-from flexhive.scenario.tables.schema import MeterFile, SeriesFile, SessionLog
+from flexhive.scenario.series import Series
+from flexhive.scenario.tables.schema import MeterFile, SessionLog
 from flexhive.scenario.timegrid import TimeGrid, occurrences_s
 
 FORMAT_VERSION = 1
 MOST_SLOTS = 110_000  # a year of five-minute slots
-
-
-class Daily(Table):
-    """A series that repeats each day, and so fits any step and horizon."""
-
-    daily: Annotated[list[float], Field(min_length=1, max_length=1440)]
-    """The values in equal parts of the day, from midnight on the clock."""
-    scale: float = 1
-    """A factor on every value."""
-
-
-def _form(given: Any) -> str:
-    if isinstance(given, Daily) or (isinstance(given, dict) and "daily" in given):
-        return "<daily>"
-    if isinstance(given, dict | SeriesFile):
-        return "<table>"
-    return "<list>" if isinstance(given, list) else "<number>"
-
-
-Series = Annotated[
-    Annotated[float, Tag("<number>")]
-    | Annotated[list[float], Tag("<list>")]
-    | Annotated[Daily, Tag("<daily>")]
-    | Annotated[SeriesFile, Tag("<table>")],
-    Discriminator(_form),
-]
 
 
 class Time(Table):
@@ -54,22 +32,31 @@ class Time(Table):
 
     @model_validator(mode="after")
     def _check_slots(self) -> Self:
-        slots = self.hours * 60 / self.step_minutes
-        if abs(slots - round(slots)) > 1e-3 or round(slots) == 0:
-            cause = f"{self.hours:g} hours is no whole number of {self.step_minutes}-minute slots"
-            raise BadKeyError("hours", cause)
+        slots = self.grid().slots
         if slots > MOST_SLOTS:
             raise BadKeyError("hours", f"makes {slots:,.0f} slots; the limit is {MOST_SLOTS:,}")
         return self
 
     def grid(self) -> TimeGrid:
-        slots = round(self.hours * 60 / self.step_minutes)
-        return TimeGrid(
-            occurrences_s(self.start, self.zone)[0], self.zone, self.step_minutes, slots
-        )
+        empty = TimeGrid(occurrences_s(self.start, self.zone)[0], self.zone, self.step_minutes, 0)
+        return replace(empty, slots=empty.whole_slots(self.hours, "hours"))
 
 
-class Cost(Table):
+class Limited(Table):
+    import_limit_kw: Series | None = None
+    """The most that the homes may draw together."""
+    export_limit_kw: Series | None = None
+    """The most that they may feed in together."""
+
+
+class Feeder(Limited):
+    """A group of homes with limits of its own."""
+
+    name: Name
+    """What the homes' `feeder` key calls it."""
+
+
+class Cost(Limited):
     """What the total net load P costs: `Δ·Σ (price·P + quadratic·P² + fluctuation·(P − mean)²)`."""
 
     price: Series = 0.0
@@ -89,7 +76,7 @@ class ProtocolChoice(Table):
     """One of those that `flexhive list` shows."""
 
 
-class Home(Table):
+class Home(Connected):
     """A home written out in full."""
 
     id: Name
@@ -98,11 +85,11 @@ class Home(Table):
     """The load that cannot move."""
     generation_kw: Series = 0.0
     """The generation, such as rooftop PV."""
-    devices: list[Device] = Field(default_factory=list)
+    devices: Devices = Field(default_factory=list)
     """What it can schedule."""
 
 
-class Meters(Table):
+class Meters(Connected):
     """A home for each meter in a file."""
 
     load: MeterFile | None = None
@@ -111,7 +98,7 @@ class Meters(Table):
     """The readings of generation, for some or all of the same meters."""
     prefix: str = ""
     """Put before each meter's name to make the home's id."""
-    devices: list[Device] = Field(default_factory=list)
+    devices: Devices = Field(default_factory=list)
     """The devices that each of these homes is given."""
 
     @model_validator(mode="after")
@@ -119,6 +106,10 @@ class Meters(Table):
         if self.load is None and self.generation is None:
             raise BadKeyError("load", "is missing; name a file of load, of generation or of both")
         return self
+
+
+class Chargers(Connected, SessionLog):
+    """A log of charging sessions: an agent for each driver plugged in during the horizon."""
 
 
 class ScenarioFile(Table):
@@ -133,9 +124,12 @@ class ScenarioFile(Table):
     time: Time
     cost: Cost = Field(default_factory=Cost)
     protocol: ProtocolChoice = Field(default_factory=ProtocolChoice)
+    rolling: Rolling | None = None
+    forecast: Forecast = Field(default_factory=Forecast)
+    feeders: list[Feeder] = Field(default_factory=list)
     homes: list[Home] = Field(default_factory=list)
     meters: list[Meters] = Field(default_factory=list)
-    chargers: list[SessionLog] = Field(default_factory=list)
+    chargers: list[Chargers] = Field(default_factory=list)
     populations: list[Population] = Field(default_factory=list)
 
     @field_validator("format_version")

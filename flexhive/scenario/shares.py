@@ -3,7 +3,11 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+import numpy as np
+
+from flexhive.scenario.connection import Connection
 from flexhive.scenario.homes import Homes
+from flexhive.scenario.horizon import Horizon
 from flexhive.scenario.populations import Population
 from flexhive.scenario.timegrid import TimeGrid
 
@@ -15,6 +19,7 @@ class Generated:
     """A stretch of a population. It stays a recipe until a host builds it."""
 
     population: Population
+    connection: Connection
     seed: int
     first: int
     stop: int
@@ -30,8 +35,13 @@ class Generated:
 class Share:
     """Consecutive homes of a scenario: the listed ones, then the generated ones."""
 
-    grid: TimeGrid
+    horizon: Horizon
+    feeders: list[str]
     groups: list[Homes | Generated]
+
+    @property
+    def grid(self) -> TimeGrid:
+        return self.horizon.grid
 
     def __len__(self) -> int:
         return sum(len(group) for group in self.groups)
@@ -42,23 +52,32 @@ class Share:
             if max(first, 0) < min(stop, len(group)):
                 groups.append(group.part(max(first, 0), min(stop, len(group))))
             first, stop = first - len(group), stop - len(group)
-        return Share(self.grid, groups)
+        return replace(self, groups=groups)
 
     def batches(self) -> Iterator[Homes]:
-        size = max(1, _BATCH_CELLS // self.grid.slots)
+        size = max(1, _BATCH_CELLS // self.horizon.window(0).stop)
         for group in self.groups:
             for first in range(0, len(group), size):
                 part = group.part(first, min(first + size, len(group)))
                 if isinstance(part, Generated):
-                    part = part.population.homes(part.seed, self.grid, part.first, part.stop)
+                    drawn = part.population.homes(part.seed, self.grid, part.first, part.stop)
+                    part = part.connection.attach(drawn)
                 yield part
 
     def held_bytes(self) -> int:
         """About how much memory these homes take on hosts, judged from the first of each group."""
-        slots, total = self.grid.slots, 0.0
+        slots, window, total = self.grid.slots, self.horizon.window(0).stop, 0.0
         for group in filter(len, self.groups):
-            sample = next(Share(self.grid, [group.part(0, min(len(group), 500))]).batches())
+            few = group.part(0, min(len(group), 1 + _BATCH_CELLS // (4 * slots)))
+            sample = next(replace(self, groups=[few]).batches())
             rows = sum(len(table) for table in sample.tables.values())
-            held = (2 * len(sample) + rows) * slots * 8 + rows * 160 + len(sample) * 100
+            planned = rows * min(1, (window + 1440 / self.grid.step_minutes) / slots)
+            held = (
+                2 * len(sample) * slots * 8 + planned * window * 8 + rows * 160 + len(sample) * 120
+            )
+            if len(self.horizon) > 1:  # what has been carried out
+                held += 6 * planned * slots
+            if sample.export_fee is not None or np.isfinite(sample.limits_kw).any():
+                held += len(sample) * (slots + 6 * window) * 8
             total += held * len(group) / len(sample)
         return int(total)

@@ -1,14 +1,15 @@
 """The slots of a run, and where clock times fall among them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, time, timedelta
-from functools import cached_property
+from functools import cache, cached_property
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from flexhive.arrays import Floats
+from flexhive.arrays import Floats, Ints
+from flexhive.scenario.fields import BadKeyError
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,17 @@ class TimeGrid:
     def end_s(self) -> float:
         return self.start_s + self.slots * self.slot_s
 
+    def whole_slots(self, hours: float, key: str) -> int:
+        slots = hours / self.slot_hours
+        if abs(slots - round(slots)) > 1e-3 or round(slots) == 0:
+            cause = f"{hours:g} hours is no whole number of {self.step_minutes}-minute slots"
+            raise BadKeyError(key, cause)
+        return round(slots)
+
+    def elapsed_hours(self, slots: Ints) -> Ints:
+        """The whole hours from the start to the middle of some slots."""
+        return ((slots + 0.5) * self.slot_hours).astype(np.int64)
+
     def edges_s(self) -> Floats:
         return self.start_s + self.slot_s * np.arange(self.slots + 1.0)
 
@@ -41,6 +53,9 @@ class TimeGrid:
     def label(self, position: float) -> str:
         """ISO 8601 with the offset, which tells the two halves of a repeated hour apart."""
         return self.clock(position).isoformat(timespec="seconds")
+
+    def labels(self, slots: Iterable[int]) -> list[str]:
+        return list(map(cache(self.label), slots))
 
     def repeat_daily(self, values: Sequence[float]) -> Floats:
         """Each slot's mean of values that divide the day on the clock into equal parts."""
@@ -58,8 +73,34 @@ class TimeGrid:
     ) -> tuple[float, float]:
         """The positions of a window's two ends, which may lie outside the horizon."""
         opens_s = self.start_s if opens is None else self._next_s(opens, self.start_s)
-        closes_s = self.end_s if closes is None else self._next_s(closes, opens_s + 1e-3)
-        return (opens_s - self.start_s) / self.slot_s, (closes_s - self.start_s) / self.slot_s
+        closes_s = self.end_s if closes is None else self._closing_s(opens, closes, opens_s)
+        return self._position(opens_s), self._position(closes_s)
+
+    def daily_windows(self, opens: time, closes: time) -> list[tuple[float, float]]:
+        """A window for each day on which it opens within the horizon."""
+        windows, opens_s = [], self._next_s(opens, self.start_s)
+        while opens_s < self.end_s:
+            # Half a day on, so that a repeated hour does not open it twice.
+            next_s = self._next_s(opens, opens_s + 12 * 3600)
+            closes_s = min(self._closing_s(opens, closes, opens_s), next_s)
+            windows.append((self._position(opens_s), self._position(closes_s)))
+            opens_s = next_s
+        return windows
+
+    def _position(self, instant_s: float) -> float:
+        return (instant_s - self.start_s) / self.slot_s
+
+    def _closing_s(
+        self, opens: time | datetime | None, closes: time | datetime, opens_s: float
+    ) -> float:
+        if isinstance(closes, datetime) or opens is None:
+            return self._next_s(closes, opens_s + 1e-3)
+        # A window that lies wholly in a skipped hour is empty, and one from a time until that same
+        # time lasts a day even where the hour repeats.
+        clock = opens if isinstance(opens, time) else opens.time()
+        if closes > clock and getattr(opens, "tzinfo", None) is None:
+            return self._next_s(closes, opens_s)
+        return self._next_s(closes, opens_s + (12 * 3600 if closes == clock else 1e-3))
 
     def _next_s(self, moment: time | datetime, earliest_s: float) -> float:
         if isinstance(moment, datetime):

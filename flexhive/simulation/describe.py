@@ -2,28 +2,35 @@
 
 from collections import Counter
 
-from flexhive.results.audit import first_rows, shortfall_kwh
+from flexhive.results.audit import device_numbers, shortfall_kwh
 from flexhive.results.headline import counted
 from flexhive.simulation.prepare import Prepared
 
-_MOST_HOMES_BUILT = 20_000
+_MOST_CELLS_BUILT = 2_000_000
 
 
 def describe(prepared: Prepared) -> list[tuple[str, str]]:
     public, homes = prepared.scenario.public, prepared.scenario.homes
-    grid, built = public.grid, homes.part(0, _MOST_HOMES_BUILT)
+    grid, built = public.grid, homes.part(0, 1 + _MOST_CELLS_BUILT // public.grid.slots)
     totals: Counter[str] = Counter()
     for batch in built.batches():
         totals["load"] += batch.load_kw.sum() * grid.slot_hours
         totals["generation"] += batch.generation_kw.sum() * grid.slot_hours
         totals["shortfall"] += shortfall_kwh(batch, grid).sum()
-        totals.update({table: len(first_rows(rows)) for table, rows in batch.tables.items()})
+        totals.update(
+            {
+                table: int(device_numbers(rows).max(initial=0))
+                for table, rows in batch.tables.items()
+            }
+        )
     sampled = f" (the figures below cover the first {len(built):,})" * (len(built) < len(homes))
     slots, start, end = counted(grid.slots, "slot"), grid.label(0), grid.label(grid.slots)
     return [
         ("horizon", f"{start} to {end}, {slots} of {grid.step_minutes} minutes"),
         ("price", f"{public.price.min():.6g} to {public.price.max():.6g} per kWh"),
         ("protocol", prepared.protocol.name),
+        ("negotiations", f"{len(public.horizon):,}, on {public.horizon.forecast.kind} forecasts"),
+        ("feeders", ", ".join(public.feeders) or "none"),
         ("homes", f"{len(homes):,}{sampled}"),
         ("fixed load", f"{totals['load']:,.3f} kWh"),
         ("generation", f"{totals['generation']:,.3f} kWh"),

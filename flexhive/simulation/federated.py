@@ -6,7 +6,6 @@ from dataclasses import replace
 from pathlib import Path
 
 from flexhive.errors import FlexhiveError, InputError
-from flexhive.results.accounts import Outcome
 from flexhive.results.folder import draft_folder
 from flexhive.results.headline import counted
 from flexhive.results.result import Result
@@ -27,9 +26,10 @@ from flexhive.runtime.sites.site import Route, Site, attend
 from flexhive.runtime.tree import Subtree, split_evenly
 from flexhive.runtime.wire import Contact
 from flexhive.simulation.negotiation import Negotiation, negotiate
-from flexhive.simulation.outputs import conclude, summarise, write_tables
 from flexhive.simulation.prepare import Prepared
 from flexhive.simulation.progress import Narrator
+from flexhive.simulation.summary import conclude, summarise
+from flexhive.simulation.tables import read_outcome, write_tables
 from flexhive.version import build_id
 
 _CLOSE_S = 10.0
@@ -37,13 +37,14 @@ _CLOSE_S = 10.0
 
 def _terms(prepared: Prepared) -> Terms:
     protocol = prepared.protocol.options.model_dump(exclude={"tolerance", "max_rounds"})
-    return Terms(build_id(), prepared.scenario.public.grid, protocol)
+    public = prepared.scenario.public
+    return Terms(build_id(), public.horizon, public.feeders, protocol)
 
 
 def hub_setup(
     prepared: Prepared, endpoint: str, keys: KeyPair | None, admitted: dict[str, str], sites: int
 ) -> HubSetup:
-    rules = ReplyRules(prepared.protocol, prepared.scenario.public.grid.slots)
+    rules = ReplyRules(prepared.protocol, prepared.scenario.public)
     terms = _terms(prepared)
     return HubSetup(endpoint, keys, admitted, sites, terms, rules.most_bytes(), rules.check)
 
@@ -69,8 +70,11 @@ def serve(
         contacts = [Contact(tree.name, site) for tree, site in zip(below, sites, strict=True)]
         deployment = Deployment(coordinator, contacts, timeout_s, narrator.note)
         startup_s = time.perf_counter() - started_s
-        negotiation = negotiate(deployment, prepared.protocol, narrator, checkpoints)
-        total, homes = deployment.observer.inspect(negotiation.mark), sum(t.homes for t in below)
+        negotiation = negotiate(deployment, prepared, narrator, checkpoints)
+        total, homes = (
+            deployment.observer.inspect(negotiation.mark).totals,
+            sum(t.homes for t in below),
+        )
         for contact in contacts:
             contact.send(Close(scenario.public, homes, total, encode(negotiation)))
         for contact in contacts:
@@ -78,12 +82,15 @@ def serve(
                 contact.receive(Usage, _CLOSE_S)
             except FlexhiveError:
                 narrator.note(f"{contact.name} did not confirm that it has the final prices")
-        outcome, placement = total.read(Outcome), Placement("zmq", None, len(sites), timeout_s)
+        outcome, placement = (
+            read_outcome(total, scenario.public),
+            Placement("zmq", None, len(sites), timeout_s),
+        )
         write_tables(folder, scenario, negotiation, outcome, observer=None, schedules=False)
         summary = summarise(prepared, placement, negotiation, outcome, homes)
         summary["seconds"]["startup"] = startup_s
         summary |= {"sites": {s.name: s.hello.homes for s in sites}, "refused": dict(hub.refused)}
-        conclude(folder, summary, started_s, narrator.notes, report=True)
+        conclude(folder, summary, started_s, narrator, report=True)
     return Result(out)
 
 
@@ -119,7 +126,7 @@ def join(
             close = attend(site, hello, route, narrator.note)
             negotiation, outcome = (
                 decode(close.negotiation, Negotiation),
-                close.outcome.read(Outcome),
+                read_outcome(close.outcome, close.public),
             )
             prepared = replace(prepared, scenario=replace(prepared.scenario, public=close.public))
             write_tables(folder, prepared.scenario, negotiation, outcome, site.observer, schedules)
@@ -128,5 +135,5 @@ def join(
         )
         summary["seconds"]["startup"] = startup_s
         summary["sites"] = {name: len(homes)}
-        conclude(folder, summary, started_s, narrator.notes, report=True)
+        conclude(folder, summary, started_s, narrator, report=True)
     return Result(out)

@@ -45,14 +45,13 @@ def prepare(
         # The file's options for another protocol do not apply. Those just asked for do.
         kept = [key for key in table if key in Options.model_fields or f"protocol.{key}" in changes]
         table = {key: table[key] for key in kept} | {"name": protocol}
-    if side == "homes":
-        document.pop("cost", None)
-    elif side == "coordinator":
+    if side == "coordinator":
         listed = [document.pop(key) for key in _LISTED if key in document]
         if any(listed) and homes is not None:
             raise InputError("--homes: the coordinator cannot count the listed homes to resize by")
     prepared = Prepared(
-        build_scenario(document, path, homes), protocols.configure(table, str(path))
+        build_scenario(document, path, homes, with_cost=side != "homes"),
+        protocols.configure(table, str(path)),
     )
     if side != "coordinator" and not len(prepared.scenario.homes):
         raise InputError(

@@ -11,16 +11,16 @@ from pathlib import Path
 from typing import Any
 
 from flexhive.errors import InputError
-from flexhive.results.accounts import Outcome
 from flexhive.results.folder import draft_folder, holds_finished
 from flexhive.results.result import Result
 from flexhive.runtime.checkpoints import Checkpoints
 from flexhive.runtime.deployment import deploy
 from flexhive.runtime.placement import Placement, place
 from flexhive.simulation.negotiation import negotiate
-from flexhive.simulation.outputs import conclude, resources, summarise, write_tables
 from flexhive.simulation.prepare import Prepared, prepare
 from flexhive.simulation.progress import narrate
+from flexhive.simulation.summary import conclude, resources, summarise
+from flexhive.simulation.tables import read_outcome, write_tables
 
 
 def run(
@@ -86,9 +86,9 @@ class _Job:
             narrator.begin(scenario, placement)
             with deploy(scenario, prepared.protocol_table, placement, narrator.note) as deployment:
                 startup_s, observer = time.perf_counter() - self.started_s, deployment.observer
-                negotiation = negotiate(deployment, prepared.protocol, narrator, checkpoints)
+                negotiation = negotiate(deployment, prepared, narrator, checkpoints)
                 narrator.stage("auditing and writing the results")
-                outcome = observer.inspect(negotiation.mark).read(Outcome)
+                outcome = read_outcome(observer.inspect(negotiation.mark).totals, scenario.public)
                 write_tables(folder, scenario, negotiation, outcome, observer, self.schedules)
                 usage = observer.usage(), deployment.coordinator_usage()
             summary = summarise(prepared, placement, negotiation, outcome, len(scenario.homes))
@@ -96,4 +96,4 @@ class _Job:
                 placement, *usage, negotiation.seconds
             )
             summary["seconds"] |= {"startup": startup_s, **split_s}
-            conclude(folder, summary, self.started_s, narrator.notes, report)
+            conclude(folder, summary, self.started_s, narrator, report)

@@ -5,7 +5,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from flexhive.errors import InputError
-from flexhive.results.folder import CHECKPOINT, _locked
+from flexhive.results.folder import CHECKPOINT, locked
 
 
 class StudyFolder:
@@ -33,7 +33,7 @@ def study_folder(out: Path, names: Sequence[str], overwrite: bool) -> Iterator[S
     with ExitStack() as stack:
         try:
             out.mkdir(parents=True, exist_ok=True)
-            stack.enter_context(_locked(out))
+            stack.enter_context(locked(out))
             _refuse_clash(out, names, overwrite)
             (probe := out / f".{names[0]}.unfinished").touch()  # fail now, not after the work
             probe.unlink()

@@ -33,20 +33,41 @@ class Model:
         self.slots, self.slot_hours = grid_of(document)
         self.constraints, self.wear, self.shortfall_kwh = [], 0, 0
         self.device_kw, self.home_kw = {}, {}
+        self.home_limits, self.grid_limits = [], []  # each must not be positive
         for home in document["homes"]:
             self.home_kw[home["id"]] = self.state_home(home)
         self.load_kw = sum(self.home_kw.values())
+        self.grid_limits += self.limits(document.get("cost", {}), self.load_kw)
+        for feeder in document.get("feeders", []):
+            own = [home["id"] for home in document["homes"] if home.get("feeder") == feeder["name"]]
+            self.grid_limits += self.limits(feeder, sum(self.home_kw[name] for name in own))
+
+    def limits(self, table, load_kw):
+        signs = {"import_limit_kw": 1, "export_limit_kw": -1}
+        return [sign * load_kw - self.series(table[k]) for k, sign in signs.items() if k in table]
+
+    def hold(self, limits):
+        self.constraints += [overload <= 0 for overload in limits]
+        return self
+
+    def curtailment(self, device):
+        power = cp.Variable(self.slots, nonneg=True)
+        self.constraints.append(power <= self.generation_kw)
+        return power
 
     def series(self, value):
         return np.zeros(self.slots) + value
 
     def state_home(self, home):
-        net_kw = cp.Constant(
-            self.series(home.get("load_kw", 0)) - self.series(home.get("generation_kw", 0))
-        )
+        self.generation_kw = self.series(home.get("generation_kw", 0))
+        net_kw = cp.Constant(self.series(home.get("load_kw", 0)) - self.generation_kw)
         for place, device in enumerate(home.get("devices", [])):
             self.device_kw[home["id"], place] = getattr(self, device["kind"])(device)
             net_kw = net_kw + self.device_kw[home["id"], place]
+        self.home_limits += self.limits(home, net_kw)
+        if "export_price" in home:
+            fee = self.series(self.document["cost"]["price"]) - self.series(home["export_price"])
+            self.wear += self.slot_hours * fee @ cp.neg(net_kw)
         return net_kw
 
     def flexible(self, device):

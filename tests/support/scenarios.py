@@ -9,6 +9,7 @@ import tomli_w
 import flexhive
 from flexhive.agents.households import Households
 from flexhive.scenario.load import build_scenario
+from flexhive.scenario.schedule import Cells
 from support.reference import START, at
 
 ROOT = Path(__file__).parents[2]
@@ -59,6 +60,10 @@ def households(scenario):
     built = build(scenario)
     (homes,) = built.homes.batches()
     return Households(homes, built.public.grid.slot_hours), built.public.grid
+
+
+def schedule_of(homes):
+    return {family.table: Cells.of(family.plan_kw) for family in homes.families}
 
 
 def device_kw(result, home_id="h", device=0):

@@ -1,14 +1,14 @@
 """What a household needs of each family of device."""
 
-import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
-from flexhive.arrays import Flags, Floats, Ints, Row, Rows
-from flexhive.compiled import kernel
+from flexhive.arrays import Flags, Floats, Ints, Rows
+from flexhive.scenario.homes import Homes
+from flexhive.scenario.schedule import Cells, Schedule
 
 if TYPE_CHECKING:
     from flexhive.agents.devices.statement import Statement
@@ -16,42 +16,51 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Tariff:
-    """A price for each slot, with the slots ranked once for all the devices that face it."""
+    """The prices that devices face."""
 
-    price: Floats
-    cheapest_first: Ints
+    prices: Floats  # a row of slots for each different price
+    facing: Ints  # each device's row, or −1 for one that is to be left as it is
+    wear_weight: float = 1.0
+    # Device × slot: 1 where a step may only charge, −1 where it may only discharge. A step adds the
+    # directions that it had to pick, so that repeats of it solve one and the same convex problem.
+    ways: Floats | None = None
 
-    @classmethod
-    def of(cls, price: Floats) -> "Tariff":
-        return cls(price, np.argsort(price, kind="stable"))
+    def cheapest_first(self) -> Ints:
+        return np.argsort(self.prices, axis=1, kind="stable")
 
 
 class Devices(ABC):
     """All the devices of one family in some homes, each holding a feasible plan.
 
-    They start on the uncoordinated plan. Costs are the price of the energy plus the wear.
+    Costs are the price of the energy plus the wear.
     """
 
     table: ClassVar[str]  # the family's name in `Homes.tables`
 
-    def __init__(self, rows: Rows, slots: int, slot_hours: float) -> None:
-        self.rows = rows
+    def __init__(self, homes: Homes, slot_hours: float) -> None:
+        self.rows = homes.tables[self.table]
+        self.owners = self.rows["home"].copy()
         self.slot_hours = slot_hours
-        self.plan_kw = np.zeros((len(rows), slots))
+        self.plan_kw = np.zeros((len(self.rows), homes.load_kw.shape[1]))
         # The last marginal value of energy, from which the next step starts its search.
-        self.value_per_kwh = np.zeros(len(rows))
+        self.value_per_kwh = np.zeros(len(self.rows))
+
+    @classmethod
+    @abstractmethod
+    def uncoordinated(cls, homes: Homes, slot_hours: float, others: Schedule) -> Cells:
+        """What these devices do with no coordination, given what the families before them do."""
 
     @abstractmethod
-    def uncoordinated_kw(self) -> Floats:
-        """The plan of full power from the opening until the request is met."""
+    def complete(self, first: int) -> None:
+        """The plans hold before a slot and are empty from it on. Make them meet their requests."""
 
     @abstractmethod
     def range_kw(self) -> Floats:
         """The width of each device's range of power."""
 
     @abstractmethod
-    def step(self, price: Floats, penalty: float) -> None:
-        """Move to the plan that minimises cost + penalty / (2·range) · Δ·‖plan − last plan‖²."""
+    def step(self, tariff: Tariff, penalty: float, from_kw: Floats) -> None:
+        """Take the plan that minimises cost + penalty / (2·range) · Δ·‖plan − `from_kw`‖²."""
 
     @abstractmethod
     def regret(self, tariff: Tariff, restart: Flags) -> Floats:
@@ -69,6 +78,24 @@ class Devices(ABC):
     def statement(self, lean_kw: Floats) -> "Statement":
         """The same devices in cvxpy. Where `lean_kw` is not zero, power keeps its sign."""
 
+    @classmethod
+    def remaining(cls, rows: Rows, done_kwh: Floats, due: Floats) -> Rows:
+        """Requests after some progress, when only the share `due` of each is yet to be met."""
+        return rows
+
+    def progress_kwh(self, slots: int) -> Floats:
+        """How far the first slots of each plan get with its request."""
+        return self.plan_kw[:, :slots].sum(axis=1) * self.slot_hours
+
+    def carried_out_kw(self, real: Homes, others: Schedule) -> Floats:
+        """What comes of the plans' first slots when load and generation turn out as in `real`."""
+        return self.plan_kw[:, : real.load_kw.shape[1]]
+
+    def project(self, near_kw: Floats) -> None:
+        """Take the feasible plan nearest to one that a solver has left a hair outside."""
+        free = Tariff(np.zeros((1, near_kw.shape[1])), np.zeros(len(near_kw), np.int64), 0.0)
+        self.step(free, 1.0, near_kw)
+
     def wear_cost(self) -> Floats:
         return np.zeros(len(self.rows))
 
@@ -76,70 +103,23 @@ class Devices(ABC):
         """The part of each slot that each device's window covers."""
         return slot_shares(self.rows["opens"], self.rows["closes"], self.plan_kw.shape[1])
 
+    def _add_at_once(self, first: int, max_kw: Floats, energy: Floats) -> None:
+        cells = at_once(self.rows["opens"].clip(first), self.rows["closes"], max_kw, energy)
+        self.plan_kw[cells.row, cells.slot] = cells.kw
+
+
+def at_once(opens: Floats, closes: Floats, max_kw: Floats, energy: Floats) -> Cells:
+    """Full power from each opening, until some energy is drawn or the window closes."""
+    lasts = np.divide(energy.clip(0), max_kw, out=np.zeros(len(energy)), where=max_kw > 0)
+    ends = np.minimum(opens + lasts, closes)
+    counts = np.where(ends > opens, np.ceil(ends) - np.floor(opens), 0).astype(np.int64)
+    row = np.repeat(np.arange(len(counts)), counts)
+    slot = np.arange(len(row)) + (opens.astype(np.int64) - (counts.cumsum() - counts))[row]
+    before = np.maximum(slot - opens[row], 0)
+    limit = np.minimum(closes[row], slot + 1) - np.maximum(opens[row], slot)
+    return Cells(row, slot, (energy[row] - max_kw[row] * before).clip(0, max_kw[row] * limit))
+
 
 def slot_shares(opens: Floats, closes: Floats, slots: int) -> Floats:
     starts = np.arange(slots)
     return (np.minimum(closes[:, None], starts + 1) - np.maximum(opens[:, None], starts)).clip(0)
-
-
-@kernel
-def span(row: Row) -> tuple[int, int]:
-    """The first slot that a window touches, and the one after its last."""
-    return int(row.opens), math.ceil(row.closes)
-
-
-@kernel
-def slots_from(first: int, stop: int) -> range:
-    """A range of unsigned indices, which spares each look-up its test for a negative one."""
-    return range(np.uint64(first), np.uint64(stop))
-
-
-@kernel
-def clip(value: float, high: float) -> float:
-    """Between zero and `high`. Written so, it compiles to two instructions and no branch."""
-    value = value if value > 0.0 else 0.0
-    return value if value < high else high
-
-
-@kernel
-def share(opens: float, closes: float, slot: int) -> float:
-    return clip(clip(closes - slot, 1.0) - clip(opens - slot, 1.0), 1.0)
-
-
-@kernel
-def charge_at_once(row: Row, max_kw: float, energy: float, plan_kw: Floats) -> None:
-    first, stop = span(row)
-    for slot in range(first, stop):
-        plan_kw[slot] = min(energy, max_kw * share(row.opens, row.closes, slot))
-        energy -= plan_kw[slot]
-
-
-@kernel
-def charge_cheaply(
-    row: Row, max_kw: float, least: float, most: float, price: Floats, order: Ints, plan_kw: Floats
-) -> None:
-    """Draw `least` in the cheapest slots, and go on to `most` while the price is negative."""
-    for slot in slots_from(*span(row)):
-        plan_kw[slot] = 0.0
-    drawn = 0.0
-    for rank in range(len(order)):
-        slot = np.uint64(order[rank])
-        wanted = (most if price[slot] < 0 else least) - drawn
-        if wanted <= 0:
-            break
-        plan_kw[slot] = clip(wanted, max_kw * share(row.opens, row.closes, order[rank]))
-        drawn += plan_kw[slot]
-
-
-@kernel
-def compare_plans(
-    row: Row, price: Floats, wear: float, plan_kw: Floats, best_kw: Floats, switch: bool
-) -> float:
-    """The regret of a plan against the best one, which it becomes if `switch` is set."""
-    regret = 0.0
-    for slot in slots_from(*span(row)):
-        if switch:
-            plan_kw[slot] = best_kw[slot]
-        more_given_kw = clip(-plan_kw[slot], np.inf) - clip(-best_kw[slot], np.inf)
-        regret += price[slot] * (plan_kw[slot] - best_kw[slot]) + wear * more_given_kw
-    return regret

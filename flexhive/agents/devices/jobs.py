@@ -4,20 +4,22 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from flexhive.agents.devices.base import (
-    Devices,
-    Tariff,
-    charge_at_once,
+from flexhive.agents.devices.base import Devices, Tariff, at_once
+from flexhive.agents.devices.loops import (
+    MOST_STEPS,
+    TOLERANCE,
     charge_cheaply,
     clip,
     compare_plans,
+    refine,
     share,
     slots_from,
     span,
 )
-from flexhive.agents.devices.roots import MOST_STEPS, TOLERANCE, refine
 from flexhive.arrays import Flags, Floats, Ints, Rows
 from flexhive.compiled import kernel
+from flexhive.scenario.homes import Homes
+from flexhive.scenario.schedule import Cells, Schedule
 
 if TYPE_CHECKING:
     from flexhive.agents.devices.statement import Statement
@@ -26,22 +28,32 @@ if TYPE_CHECKING:
 class Jobs(Devices):
     table = "jobs"
 
-    def __init__(self, rows: Rows, slots: int, slot_hours: float) -> None:
-        super().__init__(rows, slots, slot_hours)
-        most = rows["max_kw"] * (rows["closes"] - rows["opens"])
-        self._energy = np.minimum(rows["energy_kwh"] / slot_hours, most)
-        self.plan_kw = self.uncoordinated_kw()
+    def __init__(self, homes: Homes, slot_hours: float) -> None:
+        super().__init__(homes, slot_hours)
+        most = self.rows["max_kw"] * (self.rows["closes"] - self.rows["opens"])
+        self._energy = np.minimum(self.rows["energy_kwh"] / slot_hours, most)
 
-    def uncoordinated_kw(self) -> Floats:
-        plan_kw = np.zeros(self.plan_kw.shape)
-        _run_at_once(self.rows, self._energy, plan_kw)
-        return plan_kw
+    @classmethod
+    def uncoordinated(cls, homes: Homes, slot_hours: float, others: Schedule) -> Cells:
+        rows = homes.tables[cls.table]
+        return at_once(
+            rows["opens"], rows["closes"], rows["max_kw"], rows["energy_kwh"] / slot_hours
+        )
+
+    @classmethod
+    def remaining(cls, rows: Rows, done_kwh: Floats, due: Floats) -> Rows:
+        rows["energy_kwh"] = (due * rows["energy_kwh"] - done_kwh).clip(0)
+        return rows
+
+    def complete(self, first: int) -> None:
+        self._add_at_once(first, self.rows["max_kw"], self._energy - self.plan_kw.sum(axis=1))
 
     def range_kw(self) -> Floats:
         return self.rows["max_kw"]
 
-    def step(self, price: Floats, penalty: float) -> None:
-        _step(self.rows, self._energy, price, penalty, self.value_per_kwh, self.plan_kw)
+    def step(self, tariff: Tariff, penalty: float, from_kw: Floats) -> None:
+        prices, facing, value = tariff.prices, tariff.facing, self.value_per_kwh
+        _step(self.rows, self._energy, prices, facing, penalty, value, from_kw, self.plan_kw)
 
     def regret(self, tariff: Tariff, restart: Flags) -> Floats:
         return self.slot_hours * self._against_cheapest(tariff, switch=False)
@@ -50,28 +62,31 @@ class Jobs(Devices):
         self._against_cheapest(tariff, switch=True)
 
     def statement(self, lean_kw: Floats) -> "Statement":
-        from flexhive.agents.devices.statement import job_statement
+        from flexhive.agents.devices.statement import draw_statement
 
-        return job_statement(self._energy, self.presence() * self.rows["max_kw"][:, None])
+        return draw_statement(self.presence() * self.rows["max_kw"][:, None], self._energy)
 
     def _against_cheapest(self, tariff: Tariff, switch: bool) -> Floats:
-        price, order = tariff.price, tariff.cheapest_first
-        return _regret(self.rows, self._energy, price, order, switch, self.plan_kw)
-
-
-@kernel
-def _run_at_once(rows: Rows, energy: Floats, plan_kw: Floats) -> None:
-    for job in range(len(rows)):
-        charge_at_once(rows[job], rows[job].max_kw, energy[job], plan_kw[job])
+        prices, facing, orders = tariff.prices, tariff.facing, tariff.cheapest_first()
+        return _regret(self.rows, self._energy, prices, orders, facing, switch, self.plan_kw)
 
 
 @kernel
 def _step(
-    rows: Rows, energy: Floats, price: Floats, penalty: float, value: Floats, plan_kw: Floats
+    rows: Rows,
+    energy: Floats,
+    prices: Floats,
+    facing: Ints,
+    penalty: float,
+    value: Floats,
+    from_kw: Floats,
+    plan_kw: Floats,
 ) -> None:
     """The step is the plan, moved against the price, then shifted and clipped to fit."""
-    aim_kw, limit_kw = np.empty(len(price)), np.empty(len(price))
+    aim_kw, limit_kw = np.empty(prices.shape[1]), np.empty(prices.shape[1])
     for job in range(len(rows)):
+        if facing[job] < 0:
+            continue
         row = rows[job]
         first, stop = span(row)
         reach = row.max_kw / penalty
@@ -79,7 +94,7 @@ def _step(
             continue
         low, high = np.inf, -np.inf
         for slot in slots_from(first, stop):
-            aim_kw[slot] = plan_kw[job, slot] - reach * price[slot]
+            aim_kw[slot] = from_kw[job, slot] - reach * prices[np.uint64(facing[job]), slot]
             limit_kw[slot] = row.max_kw * share(row.opens, row.closes, np.int64(slot))
             low, high = min(low, -aim_kw[slot]), max(high, limit_kw[slot] - aim_kw[slot])
         shift_kw = min(max(reach * value[job], low), high)
@@ -101,11 +116,18 @@ def _step(
 
 @kernel
 def _regret(
-    rows: Rows, energy: Floats, price: Floats, order: Ints, switch: bool, plan_kw: Floats
+    rows: Rows,
+    energy: Floats,
+    prices: Floats,
+    orders: Ints,
+    facing: Ints,
+    switch: bool,
+    plan_kw: Floats,
 ) -> Floats:
-    regret, best_kw = np.empty(len(rows)), np.empty(len(price))
+    regret, best_kw = np.zeros(len(rows)), np.empty(prices.shape[1])
     for job in range(len(rows)):
-        row = rows[job]
-        charge_cheaply(row, row.max_kw, energy[job], energy[job], price, order, best_kw)
-        regret[job] = compare_plans(row, price, 0.0, plan_kw[job], best_kw, switch)
+        if facing[job] >= 0:
+            row, price, order = rows[job], prices[facing[job]], orders[facing[job]]
+            charge_cheaply(row, row.max_kw, energy[job], energy[job], price, order, best_kw)
+            regret[job] = compare_plans(row, price, 0.0, plan_kw[job], best_kw, switch)
     return regret

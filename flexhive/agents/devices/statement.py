@@ -1,6 +1,5 @@
 """Devices in cvxpy, for the central solve. Only slots in which one can act get a variable."""
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -25,10 +24,10 @@ class Powers:
         limits = limit_kw.flat[self._cells]
         self._kw = cp.Variable(len(limits), bounds=[0 * limits, limits]) if len(limits) else None
 
-    def by_group_and_slot(self) -> Any:
-        devices, slots = self._shape
-        groups = math.ceil(devices / _GROUP)
-        return self._gather(self._devices // _GROUP * slots + self._slots, groups * slots)
+    def by_group_and_slot(self, group: Ints, groups: int) -> Any:
+        """Sums over devices, given each one's group; a group of −1 is left out."""
+        slots, own = self._shape[1], group[self._devices]
+        return self._gather(np.where(own < 0, -1, own * slots + self._slots), groups * slots)
 
     def by_device(self) -> Any:
         return self._gather(self._devices, self._shape[0])
@@ -62,10 +61,17 @@ class Statement:
     wear_per_hour: Any
     constraints: list[Any]
 
-    def total_kw(self, slots: int) -> tuple[Any, Any]:
+    def net_kw(self, group: Ints, groups: int) -> Any:
+        """The net power of groups of devices in each slot, one group after the other."""
+        return self.charge.by_group_and_slot(group, groups) - self.discharge.by_group_and_slot(
+            group, groups
+        )
+
+    def total_kw(self) -> tuple[Any, Any]:
         """The devices' net power in each slot, and the constraint that defines it."""
-        by_group = self.charge.by_group_and_slot() - self.discharge.by_group_and_slot()
-        subtotal_kw = cp.Variable((by_group.size // slots, slots))
+        group = np.arange(len(self.efficiency)) // _GROUP
+        by_group = self.net_kw(group, groups := int(group[-1]) + 1)
+        subtotal_kw = cp.Variable((groups, by_group.size // groups))
         return cp.sum(subtotal_kw, axis=0), cp.vec(subtotal_kw, order="C") == by_group
 
     def solved_kw(self) -> Floats:
@@ -80,11 +86,11 @@ class Statement:
         return (metered_kw - self.solved_kw()).sum(axis=1) > 1e-6
 
 
-def job_statement(energy: Floats, limit_kw: Floats) -> Statement:
+def draw_statement(limit_kw: Floats, energy: Floats | None = None) -> Statement:
+    """Devices that draw up to a limit, and if `energy` is given, exactly that in all."""
     draw = Powers(limit_kw)
-    return Statement(
-        draw, Powers(0 * limit_kw), np.ones(len(energy)), 0, [draw.by_device() == energy]
-    )
+    constraints = [] if energy is None else [draw.by_device() == energy]
+    return Statement(draw, Powers(0 * limit_kw), np.ones(len(limit_kw)), 0, constraints)
 
 
 def store_statement(limits: Rows, charge_limit_kw: Floats, discharge_limit_kw: Floats) -> Statement:

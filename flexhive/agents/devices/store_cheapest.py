@@ -7,7 +7,7 @@ forces the cheapest to be taken, and the ceiling rules the dearest out.
 
 import numpy as np
 
-from flexhive.agents.devices.base import charge_cheaply, compare_plans, share, span
+from flexhive.agents.devices.loops import charge_cheaply, compare_plans, share, span
 from flexhive.arrays import Flags, Floats, Ints, Row, Rows
 from flexhive.compiled import kernel
 
@@ -16,14 +16,16 @@ _NOISE = 1e-12
 
 @kernel
 def cheapest_regret(
-    limits: Rows, price: Floats, order: Ints, switch: bool, plan_kw: Floats
+    limits: Rows, prices: Floats, orders: Ints, facing: Ints, switch: bool, plan_kw: Floats
 ) -> Floats:
     """Each plan's regret; NaN where the cheapest would charge and discharge in one slot."""
-    slots = len(price)
-    regret, best_kw = np.empty(len(limits)), np.empty(slots)
+    slots = prices.shape[1]
+    regret, best_kw = np.zeros(len(limits)), np.empty(slots)
     offers, queue = np.empty((3, 2 * slots)), np.empty(2 * slots, np.int64)
     for store in range(len(limits)):
-        row = limits[store]
+        if facing[store] < 0:
+            continue
+        row, price, order = limits[store], prices[facing[store]], orders[facing[store]]
         if row.discharge_kw == 0:
             least, most = row.final / row.efficiency, row.ceiling / row.efficiency
             charge_cheaply(row, row.charge_kw, least, most, price, order, best_kw)
@@ -38,7 +40,7 @@ def cheapest_regret(
 def settle_regret(
     limits: Rows,
     stores: Ints,
-    price: Floats,
+    prices: Floats,
     best_kw: Floats,
     switch: Flags,
     plan_kw: Floats,
@@ -46,7 +48,7 @@ def settle_regret(
 ) -> None:
     """Fill in the regret of some stores, whose cheapest plans were found another way."""
     for place, store in enumerate(stores):
-        row, plan = limits[store], plan_kw[store]
+        row, price, plan = limits[store], prices[place], plan_kw[store]
         regret[store] = compare_plans(row, price, row.wear, plan, best_kw[place], switch[store])
 
 

@@ -7,7 +7,7 @@ of the level, so it is carried back through the slots exactly, as its corners.
 
 import numpy as np
 
-from flexhive.agents.devices.base import share, span
+from flexhive.agents.devices.loops import share, span
 from flexhive.arrays import Floats, Row
 from flexhive.compiled import kernel
 

@@ -8,8 +8,15 @@ level there and treat the two sides alike.
 
 import numpy as np
 
-from flexhive.agents.devices.base import clip, share, slots_from, span
-from flexhive.agents.devices.roots import MOST_STEPS, TOLERANCE, refine
+from flexhive.agents.devices.loops import (
+    MOST_STEPS,
+    TOLERANCE,
+    clip,
+    refine,
+    share,
+    slots_from,
+    span,
+)
 from flexhive.arrays import Floats, Ints, Row, Rows
 from flexhive.compiled import kernel
 
@@ -20,27 +27,41 @@ _SLOT = np.dtype([(name, "<f8") for name in _FIELDS])
 
 @kernel
 def step_stores(
-    limits: Rows, price: Floats, penalty: float, value: Floats, plan_kw: Floats
+    limits: Rows,
+    prices: Floats,
+    facing: Ints,
+    wear_weight: float,
+    penalty: float,
+    ways: Floats,
+    value: Floats,
+    from_kw: Floats,
+    plan_kw: Floats,
 ) -> None:
-    work, stops = np.empty(len(price), _SLOT), np.empty(len(price) + 1, np.int64)
-    widest_price = np.abs(price).max()
+    work, stops = np.empty(prices.shape[1], _SLOT), np.empty(prices.shape[1] + 1, np.int64)
     for store in range(len(limits)):
-        row = limits[store]
+        if facing[store] < 0:
+            continue
+        row, widest_kw = limits[store], 0.0
         range_kw = row.charge_kw + row.discharge_kw
         reach = range_kw / penalty
         if reach == 0 or row.closes <= row.opens:
             continue
         for slot in slots_from(*span(row)):
             own, start = work[slot], np.int64(slot)
-            own.aim = plan_kw[store, slot] - reach * price[slot]
+            own.aim = from_kw[store, slot] - reach * prices[np.uint64(facing[store]), slot]
+            widest_kw = max(widest_kw, abs(own.aim))
             own.charge_limit = row.charge_kw * share(row.opens, row.closes, start)
             gives = share(row.discharge_opens, row.discharge_closes, start)
             own.discharge_limit = row.discharge_kw * gives
-        shift_kw, wear_kw = reach * value[store], reach * row.wear
-        widest_kw = (2 * range_kw + reach * widest_price + wear_kw) / row.efficiency
+        if len(ways):
+            for slot in slots_from(*span(row)):
+                work[slot].charge_limit *= ways[store, slot] >= 0
+                work[slot].discharge_limit *= ways[store, slot] <= 0
+        shift_kw, wear_kw = reach * value[store], reach * row.wear * wear_weight
+        widest_kw = (widest_kw + range_kw + wear_kw) / row.efficiency
         while True:
             shift_kw, lowest_kw = _solve(row, work, stops, wear_kw, widest_kw, shift_kw)
-            if lowest_kw >= 0 or not _forbid_burning(row, work, plan_kw[store]):
+            if lowest_kw >= 0 or not _forbid_burning(row, work, from_kw, ways, store):
                 break
         for slot in slots_from(*span(row)):
             plan_kw[store, slot] = work[slot].charge - work[slot].discharge
@@ -116,7 +137,7 @@ def _try_shift(
 
 
 @kernel
-def _forbid_burning(row: Row, work: Rows, last_plan_kw: Floats) -> bool:
+def _forbid_burning(row: Row, work: Rows, from_kw: Floats, ways: Floats, store: int) -> bool:
     """Give one direction to each slot that both charges and discharges, if there is any.
 
     That happens when stored energy has a negative value. Keeping the last plan's direction keeps
@@ -124,7 +145,7 @@ def _forbid_burning(row: Row, work: Rows, last_plan_kw: Floats) -> bool:
     """
     burns = False
     for slot in slots_from(*span(row)):
-        own, lean = work[slot], last_plan_kw[slot]
+        own, lean = work[slot], from_kw[store, slot]
         if own.charge > 0 and own.discharge > 0:
             burns = True
             if lean == 0:
@@ -133,4 +154,6 @@ def _forbid_burning(row: Row, work: Rows, last_plan_kw: Floats) -> bool:
                 own.discharge_limit = 0.0
             else:
                 own.charge_limit = 0.0
+            if len(ways):
+                ways[store, slot] = 1.0 if lean >= 0 else -1.0
     return burns

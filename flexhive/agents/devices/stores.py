@@ -4,12 +4,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from flexhive.agents.devices.base import Devices, Tariff, charge_at_once, slot_shares
+from flexhive.agents.devices.base import Devices, Tariff, at_once, slot_shares
 from flexhive.agents.devices.store_cheapest import cheapest_regret, settle_regret
 from flexhive.agents.devices.store_cycling import cheapest_without_burning
 from flexhive.agents.devices.store_step import step_stores
 from flexhive.arrays import Flags, Floats, Rows
 from flexhive.compiled import kernel
+from flexhive.scenario.homes import Homes
+from flexhive.scenario.schedule import Cells, Schedule
 
 if TYPE_CHECKING:
     from flexhive.agents.devices.statement import Statement
@@ -22,21 +24,40 @@ _LIMITS = np.dtype([(name, "<f8") for name in (*_FIELDS.split(), "floor", "ceili
 class Stores(Devices):
     table = "stores"
 
-    def __init__(self, rows: Rows, slots: int, slot_hours: float) -> None:
-        super().__init__(rows, slots, slot_hours)
-        self._limits = _limits(rows, slot_hours)
-        self.plan_kw = self.uncoordinated_kw()
+    def __init__(self, homes: Homes, slot_hours: float) -> None:
+        super().__init__(homes, slot_hours)
+        self._limits = _limits(self.rows, slot_hours)
 
-    def uncoordinated_kw(self) -> Floats:
-        plan_kw = np.zeros(self.plan_kw.shape)
-        _run_at_once(self._limits, plan_kw)
-        return plan_kw
+    @classmethod
+    def uncoordinated(cls, homes: Homes, slot_hours: float, others: Schedule) -> Cells:
+        rows = homes.tables[cls.table]
+        gain_kwh = np.minimum(rows["final_kwh"], rows["capacity_kwh"]) - rows["initial_kwh"]
+        energy = gain_kwh / slot_hours / rows["efficiency"]
+        return at_once(rows["opens"], rows["closes"], rows["charge_kw"], energy)
+
+    @classmethod
+    def remaining(cls, rows: Rows, done_kwh: Floats, due: Floats) -> Rows:
+        rows["min_kwh"] = np.minimum(rows["min_kwh"], rows["initial_kwh"])
+        rows["final_kwh"] -= (1 - due) * (rows["final_kwh"] - rows["initial_kwh"])
+        rows["initial_kwh"] = (rows["initial_kwh"] + done_kwh).clip(0, rows["capacity_kwh"])
+        return rows
+
+    def progress_kwh(self, slots: int) -> Floats:
+        power_kw, efficiency = self.plan_kw[:, :slots], self.rows["efficiency"][:, None]
+        stored_kw = np.minimum(power_kw * efficiency, power_kw / efficiency)
+        return stored_kw.sum(axis=1) * self.slot_hours
+
+    def complete(self, first: int) -> None:
+        lacking = self._limits["final"] - self.progress_kwh(first) / self.slot_hours
+        self._add_at_once(first, self.rows["charge_kw"], lacking / self.rows["efficiency"])
 
     def range_kw(self) -> Floats:
         return self.rows["charge_kw"] + self.rows["discharge_kw"]
 
-    def step(self, price: Floats, penalty: float) -> None:
-        step_stores(self._limits, price, penalty, self.value_per_kwh, self.plan_kw)
+    def step(self, tariff: Tariff, penalty: float, from_kw: Floats) -> None:
+        signal = tariff.prices, tariff.facing, tariff.wear_weight, penalty
+        ways = np.zeros((0, 0)) if tariff.ways is None else tariff.ways
+        step_stores(self._limits, *signal, ways, self.value_per_kwh, from_kw, self.plan_kw)
 
     def regret(self, tariff: Tariff, restart: Flags) -> Floats:
         return self.slot_hours * self._against_cheapest(tariff, False, restart)
@@ -59,13 +80,21 @@ class Stores(Devices):
         )
 
     def _against_cheapest(self, tariff: Tariff, switch: bool, restart: Flags) -> Floats:
-        limits, price = self._limits, tariff.price
-        regret = cheapest_regret(limits, price, tariff.cheapest_first, switch, self.plan_kw)
+        limits, prices, facing = self._limits, tariff.prices, tariff.facing
+        if tariff.wear_weight != 1:
+            limits = limits.copy()
+            limits["wear"] *= tariff.wear_weight
+        orders = tariff.cheapest_first()
+        regret = cheapest_regret(limits, prices, orders, facing, switch, self.plan_kw)
         if len(tempted := np.flatnonzero(np.isnan(regret))):
             # The exact search is slow, and a fleet often has many stores of one design.
-            designs, design = np.unique(limits[tempted], return_inverse=True)
-            best_kw = np.array([cheapest_without_burning(each, price) for each in designs])
-            settle_regret(limits, tempted, price, best_kw[design], restart, self.plan_kw, regret)
+            cases = [(limits[store].tobytes(), facing[store]) for store in tempted]
+            plans_kw = {
+                case: cheapest_without_burning(limits[store], prices[facing[store]])
+                for case, store in dict(zip(cases, tempted, strict=True)).items()
+            }
+            best_kw, own_prices = np.array([plans_kw[c] for c in cases]), prices[facing[tempted]]
+            settle_regret(limits, tempted, own_prices, best_kw, restart, self.plan_kw, regret)
         return regret
 
 
@@ -89,13 +118,6 @@ def _limits(rows: Rows, slot_hours: float) -> Rows:
     limits["discharge_closes"][present[:-1][meet]] = np.floor(earlier["closes"][meet])
     limits["discharge_opens"][present[1:][meet]] = np.ceil(later["opens"][meet])
     return limits
-
-
-@kernel
-def _run_at_once(limits: Rows, plan_kw: Floats) -> None:
-    for store in range(len(limits)):
-        row = limits[store]
-        charge_at_once(row, row.charge_kw, max(row.final, 0.0) / row.efficiency, plan_kw[store])
 
 
 @kernel

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from flexhive.results.report import convergence, homes, overview, supply, traffic
+from flexhive.results.report import convergence, homes, limits, overview, supply, traffic
 from flexhive.results.report.page import write_page
 from flexhive.results.report.parts import Section
 from flexhive.results.result import Result
@@ -10,6 +10,7 @@ from flexhive.results.result import Result
 # The page, in order. A section that has nothing to say about a run returns None.
 SECTIONS: tuple[Callable[[Result], Section | None], ...] = (
     supply.load_and_price,
+    limits.limits,
     convergence.convergence,
     traffic.traffic,
     homes.bills,

@@ -8,7 +8,7 @@ from matplotlib.ticker import NullLocator
 
 from flexhive.arrays import Floats
 from flexhive.results import plotting
-from flexhive.results.headline import money
+from flexhive.results.headline import counted, money
 from flexhive.results.report.parts import Plot, Section, column
 from flexhive.results.result import Result
 
@@ -19,7 +19,14 @@ _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 def convergence(result: Result) -> Section | None:
     if result.rounds.is_empty():
         return None
-    if result.lower_bound is None:
+    windows, forecast = result.summary["windows"], result.summary["forecast"]
+    if (windows > 1 or forecast != "perfect") and result.summary["gap"] is not None:
+        lead = (
+            f"{counted(windows, 'negotiation')}, with the forecast set to {forecast}. A proof "
+            "covers one negotiation as the homes expected it to turn out, not the whole run."
+        )
+        plots = [_gap_plot(result)]
+    elif result.lower_bound is None:
         lead = "This run proves no lower bound, so its distance from the optimum is unknown."
         plots = [_cost_plot(result)] if result.rounds["cost"].count() > 1 else []
     else:
@@ -83,7 +90,7 @@ def _gap_plot(result: Result) -> Plot:
 
     caption = (
         "The share of the possible saving that may still be missing, on a log scale. "
-        f"The run stops once it is within {tolerance:g}."
+        f"A negotiation stops once it is within {tolerance:g}."
     )
     if len(closed):
         caption += " The triangle marks a gap of zero."

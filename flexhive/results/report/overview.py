@@ -51,8 +51,8 @@ def _alert(summary: Mapping[str, Any]) -> Alert | None:
     proof = "No gap was proved" if gap is None else f"The proved gap is {gap:.2e}"
     return Alert(
         "This run did not converge.",
-        f"{proof}, and the tolerance is {summary['tolerance']:g}. The schedules below are "
-        "feasible, but cheaper ones may exist. Raise protocol.max_rounds or the tolerance.",
+        f"{proof}, and the tolerance is {summary['tolerance']:g}. Every device can follow its "
+        "schedule, but better ones may exist. Raise protocol.max_rounds or the tolerance.",
     )
 
 

@@ -35,7 +35,7 @@ def load_plot(result: Result) -> Plot:
 
 def price_plot(result: Result) -> Plot:
     before, after = (column(result.aggregate, name) for name in ("baseline_price", "price"))
-    caption = "What one more kWh would cost to supply at that load."
+    caption = "What one more kWh would cost to supply at that load, congestion included."
     return _compared(result, "Marginal price", caption, "currency per kWh", before, after)
 
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from flexhive.runtime.sums import Sum
+from flexhive.scenario.horizon import Horizon
 from flexhive.scenario.public import PublicPart
-from flexhive.scenario.timegrid import TimeGrid
 
 
 @dataclass(frozen=True)
@@ -13,7 +13,8 @@ class Terms:
     """What both sides must agree on."""
 
     build: str
-    grid: TimeGrid
+    horizon: Horizon
+    feeders: list[str]
     protocol: dict[str, Any]  # without the options that only say when to stop
 
 
@@ -52,5 +53,5 @@ class Close:
 
     public: PublicPart
     homes: int
-    outcome: Sum
+    outcome: list[Sum | None]
     negotiation: bytes

@@ -9,8 +9,8 @@ from flexhive.results.accounts import Outcome
 from flexhive.runtime.codec import MalformedError, decode
 from flexhive.runtime.observer import Inspect, Prepare, Usage
 from flexhive.runtime.sites.messages import Close
-from flexhive.runtime.sums import Sum
-from flexhive.runtime.wire import Answer, Behind, Failure, Rounds
+from flexhive.runtime.wire import Answer, Behind, Exchange, Failure, Rounds
+from flexhive.scenario.public import PublicPart
 
 SiteRequest = Rounds | Prepare | Inspect | Close
 
@@ -18,34 +18,36 @@ SiteRequest = Rounds | Prepare | Inspect | Close
 @dataclass(frozen=True)
 class ReplyRules:
     protocol: Protocol[Options]
-    slots: int
+    public: PublicPart
 
     def most_bytes(self) -> int:
         """Far above any honest reply: a few sums, or under `collect` what every home discloses."""
-        return 1 << 30 if self.protocol.coordinator_bytes_per_cell else (1 << 20) + 256 * self.slots
+        sums_bytes = (1 << 20) + 256 * self.public.lowest_kw.size
+        return 1 << 30 if self.protocol.coordinator_bytes_per_cell else sums_bytes
 
     def check(self, request_data: bytes, reply_data: bytes, homes: int) -> None:
         request = decode(request_data, SiteRequest)
-        expected = {Rounds: Answer, Inspect: Sum}.get(type(request))
-        reply = decode(reply_data, (expected | Behind if expected else Usage) | Failure)
-        if isinstance(reply, Sum):
-            fits = reply.fits(Outcome, self.slots)
+        expected = Answer | Behind if isinstance(request, Rounds | Inspect) else Usage
+        reply = decode(reply_data, expected | Failure)
+        if isinstance(reply, Answer) and isinstance(request, Inspect):
+            fits = self._sums(reply, Outcome, self.public.grid.slots, len(self.public.lowest_kw))
         elif isinstance(reply, Answer) and request.exchanges:
-            fits = self._answers(request, reply, homes)
+            fits = self._answers(request.exchanges[-1], reply, homes)
         else:
             fits = not isinstance(reply, Usage) or reply.batches == 0
         if not fits:
             raise MalformedError("a reply does not have the shape that its round calls for")
 
-    def _answers(self, request: Rounds, answer: Answer, homes: int) -> bool:
-        exchange = request.exchanges[-1]
-        reply_type = decode(
-            exchange.questions[0], reduce(or_, self.protocol.questions)
-        ).reply_type()
-        if exchange.verb != "collect":
-            return not answer.replies and bool(
-                answer.total and answer.total.fits(reply_type, self.slots)
-            )
-        for reply in answer.replies:
-            decode(reply, reply_type)
-        return answer.total is None and len(answer.replies) == homes
+    def _answers(self, exchange: Exchange, answer: Answer, homes: int) -> bool:
+        question = decode(exchange.questions[0], reduce(or_, self.protocol.questions))
+        if exchange.verb == "collect":
+            for reply in answer.replies:
+                decode(reply, question.reply_type())
+            return not answer.totals and len(answer.replies) == homes
+        window = self.public.horizon.window(exchange.window)
+        most = len(exchange.questions) if exchange.verb == "total_by_feeder" else 1
+        return self._sums(answer, question.reply_type(), window.stop - window.first, most)
+
+    def _sums(self, answer: Answer, reply_type: type, slots: int, most: int) -> bool:
+        fitting = all(total.fits(reply_type, slots) for total in filter(None, answer.totals))
+        return fitting and any(answer.totals) and len(answer.totals) <= most and not answer.replies

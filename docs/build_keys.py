@@ -1,0 +1,98 @@
+"""Writes scenario-keys.md from the schema: `python docs/build_keys.py`."""
+
+import inspect
+import json
+from pathlib import Path
+from typing import Literal, get_args, get_origin
+
+from pydantic_core import PydanticUndefined
+
+from flexhive.protocols import available
+from flexhive.protocols.base import Options
+from flexhive.scenario import devices, populations, schema
+from flexhive.scenario.connection import Connected
+from flexhive.scenario.draws import Distribution
+from flexhive.scenario.horizon import Forecast, Rolling
+from flexhive.scenario.series import Daily
+from flexhive.scenario.tables.schema import FileSource, MeterFile, Readings, SeriesFile
+
+PAGE = Path(__file__).with_name("scenario-keys.md")
+HEAD = """# Scenario keys
+
+Built from the schema by `docs/build_keys.py`. [Scenarios](scenarios.md) explains how the keys work
+together. A key with no default may be left out unless it is marked as needed.
+"""
+
+# A title, its table, and the table whose keys it also takes and so does not repeat.
+SECTIONS = [
+    ("Top level", schema.ScenarioFile, None),
+    ("`[time]`", schema.Time, None),
+    ("`[cost]`", schema.Cost, None),
+    ("`[protocol]`", Options, None),
+    *[
+        (f"`[protocol]` of `{name}`", kind.options_type, Options)
+        for name, kind in available().items()
+        if kind.options_type is not Options
+    ],
+    ("`[rolling]`", Rolling, None),
+    ("`[forecast]`", Forecast, None),
+    ("`[[feeders]]`", schema.Feeder, None),
+    ("Every entry of homes", Connected, None),
+    ("`[[homes]]`", schema.Home, Connected),
+    ("`[[meters]]`", schema.Meters, Connected),
+    ("`[[chargers]]`", schema.Chargers, (Connected, FileSource)),
+    ("`[[populations]]`", populations.Population, Connected),
+    ("Device `flexible`", devices.Flexible, None),
+    ("Device `battery`", devices.Battery, None),
+    ("Device `ev`", devices.EV, None),
+    ("A session of an `ev`", devices.Session, None),
+    ("Device `curtailment`", devices.Curtailment, None),
+    ("A population's `load` and `generation`", populations.Profile, None),
+    ("A population's `flexible`", populations.DrawnFlexible, None),
+    ("A population's `battery`", populations.DrawnBattery, None),
+    ("A population's `ev`", populations.DrawnEV, None),
+    ("A population's `curtailment`", populations.DrawnCurtailment, None),
+    ("A distribution", Distribution, None),
+    ("A daily series", Daily, None),
+    ("Every table that names a file", FileSource, None),
+    ("Every file of readings", Readings, FileSource),
+    ("A series from a file", SeriesFile, Readings),
+    ("The `load` and `generation` of `[[meters]]`", MeterFile, Readings),
+]
+
+
+def choices(annotation: object) -> list[str]:
+    if get_origin(annotation) is Literal:
+        return [f"`{json.dumps(value)}`" for value in get_args(annotation)]
+    return [choice for inner in get_args(annotation) for choice in choices(inner)]
+
+
+def section(title: str, table: type, shared: type | tuple[type, ...] | None) -> str:
+    bases = shared if isinstance(shared, tuple) else (shared,) if shared else ()
+    repeated = {name for base in bases for name in base.model_fields}
+    rows = []
+    for name, field in table.model_fields.items():
+        if field.description and name not in repeated:
+            unset = field.default in (None, PydanticUndefined, "")
+            default = (
+                "needed"
+                if field.is_required()
+                else ""
+                if unset
+                else f"`{json.dumps(field.default)}`"
+            )
+            meaning = " ".join(field.description.split())
+            if not name.endswith("devices") and (listed := choices(field.annotation)):
+                meaning += f" One of {', '.join(listed)}."
+            rows.append(f"| `{field.alias or name}` | {default} | {meaning} |\n")
+    text = inspect.cleandoc(table.__doc__ or "")
+    header = "\n| Key | Default | Meaning |\n|---|---|---|\n" if rows else ""
+    return f"\n## {title}\n\n{text}\n{header}{''.join(rows)}"
+
+
+def page() -> str:
+    return HEAD + "".join(section(*entry) for entry in SECTIONS)
+
+
+if __name__ == "__main__":
+    PAGE.write_text(page(), encoding="utf-8")

@@ -1,0 +1,66 @@
+"""Limits on the total load and on each feeder's.
+
+Loads and prices *by feeder* have a row for the homes under no feeder, then one for each feeder.
+Limits and congestion prices have the same shape, but their first row is the total's.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from flexhive.arrays import Floats
+
+HELD_KW = 1e-6  # an overload up to this is rounding
+
+
+def at_limits(load_kw: Floats) -> Floats:
+    """From loads by feeder to the load on each limit."""
+    return np.vstack((load_kw.sum(axis=0), load_kw[1:]))
+
+
+def by_feeder(congestion: Floats) -> Floats:
+    """From each limit's congestion price to the sum that each feeder's homes pay."""
+    return np.vstack((congestion[0], congestion[0] + congestion[1:]))
+
+
+@dataclass(frozen=True)
+class Limits:
+    lowest_kw: Floats
+    highest_kw: Floats
+
+    def __len__(self) -> int:
+        return len(self.lowest_kw)
+
+    def any(self) -> bool:
+        return bool(np.isfinite(self.lowest_kw).any() or np.isfinite(self.highest_kw).any())
+
+    def overload_kw(self, load_kw: Floats) -> Floats:
+        """By how much loads by feeder pass each limit: positive for import, negative for export."""
+        own_kw = at_limits(load_kw)
+        return own_kw - own_kw.clip(self.lowest_kw, self.highest_kw)
+
+    def hold(self, load_kw: Floats) -> bool:
+        return bool(np.abs(self.overload_kw(load_kw)).max() <= HELD_KW)
+
+    def narrowed(self, margin_kw: float) -> "Limits":
+        margins_kw = np.minimum(margin_kw, (self.highest_kw - self.lowest_kw) / 4)
+        return Limits(self.lowest_kw + margins_kw, self.highest_kw - margins_kw)
+
+    def widened(self, load_kw: Floats, room_kw: float) -> "Limits":
+        """Wide enough for loads by feeder, with some room where they pass a limit."""
+        overload_kw = self.overload_kw(load_kw)
+        return Limits(
+            self.lowest_kw + (overload_kw - room_kw) * (overload_kw < -HELD_KW),
+            self.highest_kw + (overload_kw + room_kw) * (overload_kw > HELD_KW),
+        )
+
+    def admissible(self, congestion: Floats) -> Floats:
+        """Congestion prices with no sign for which there is no limit."""
+        limit_kw = np.where(congestion > 0, self.highest_kw, self.lowest_kw)
+        return np.where(np.isfinite(limit_kw), congestion, 0.0)
+
+    def unused(self, congestion: Floats, load_kw: Floats) -> Floats:
+        """The value of the room left under each limit, per hour; negative where it is passed."""
+        own_kw = at_limits(load_kw)
+        limit_kw = np.where(congestion > 0, self.highest_kw, self.lowest_kw)
+        return congestion * (np.where(congestion == 0, own_kw, limit_kw) - own_kw)

@@ -1,0 +1,36 @@
+"""How homes are tied to the grid: their feeder, and the terms at their meter."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from flexhive.arrays import Floats
+from flexhive.scenario.fields import Amount, Name, Table
+from flexhive.scenario.homes import Homes
+from flexhive.scenario.series import Series
+
+
+class Connected(Table):
+    """The keys that every entry of homes takes. Each applies to each of its homes."""
+
+    feeder: Name | None = None
+    """The name of one of the `[[feeders]]`."""
+    import_limit_kw: Amount | None = None
+    """The most that the home's connection can draw."""
+    export_limit_kw: Amount | None = None
+    """The most that it can feed in; 0 for no export."""
+    export_price: Series | None = None
+    """What it is paid for a kWh that it feeds in, where that is less than `cost.price`."""
+
+
+@dataclass(frozen=True)
+class Connection:
+    feeder: int
+    import_limit_kw: float
+    export_limit_kw: float
+    export_fee: Floats | None
+
+    def attach(self, homes: Homes) -> Homes:
+        limits_kw = np.tile([-self.export_limit_kw, self.import_limit_kw], (len(homes), 1))
+        fee = None if self.export_fee is None else np.tile(self.export_fee, (len(homes), 1))
+        return replace(homes, feeder=self.feeder, limits_kw=limits_kw, export_fee=fee)

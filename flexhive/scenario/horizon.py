@@ -1,0 +1,98 @@
+"""Planning a long horizon a window at a time, and what homes expect when they plan."""
+
+from dataclasses import dataclass, replace
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from flexhive.arrays import Floats, Keys
+from flexhive.scenario import draws
+from flexhive.scenario.fields import BadKeyError, Table
+from flexhive.scenario.homes import Homes
+from flexhive.scenario.timegrid import TimeGrid
+
+Hours = Annotated[float, Field(gt=0, le=1e6)]
+
+
+class Rolling(Table):
+    """Negotiate again at fixed intervals, each time for a stretch ahead."""
+
+    every_hours: Hours = 24
+    """The elapsed time from one negotiation to the next. That much of each plan is carried out."""
+    ahead_hours: Hours = 48
+    """How far each negotiation plans."""
+
+    @model_validator(mode="after")
+    def _check_order(self) -> Self:
+        if self.ahead_hours < self.every_hours:
+            raise BadKeyError("ahead_hours", f"is less than every_hours, {self.every_hours:g}")
+        return self
+
+
+class Forecast(Table):
+    """The load and generation that homes plan on. They are settled on the real ones."""
+
+    kind: Literal["perfect", "yesterday", "noise"] = "perfect"
+    """The real values, those of the last 24 hours before the negotiation, or noisy ones."""
+    noise: Annotated[float, Field(ge=0, le=3)] = 0.2
+    """The deviation of the logarithm of a factor with mean 1, for each home, hour and plan."""
+
+
+@dataclass(frozen=True)
+class Window:
+    """Slots from `first` to `stop` are planned, and those before `kept` are carried out."""
+
+    first: int
+    kept: int
+    stop: int
+
+
+@dataclass(frozen=True)
+class Horizon:
+    grid: TimeGrid
+    every_slots: int
+    ahead_slots: int
+    forecast: Forecast
+
+    @classmethod
+    def of(cls, grid: TimeGrid, rolling: Rolling | None, forecast: Forecast) -> "Horizon":
+        every = ahead = grid.slots
+        if rolling:
+            every = grid.whole_slots(rolling.every_hours, "rolling.every_hours")
+            ahead = grid.whole_slots(rolling.ahead_hours, "rolling.ahead_hours")
+        if forecast.kind == "yesterday":
+            day = grid.whole_slots(24, "forecast.kind")
+            if every >= grid.slots or day >= grid.slots:
+                raise BadKeyError("forecast.kind", '"yesterday" needs [rolling] and several days')
+        return cls(grid, every, ahead, forecast)
+
+    def __len__(self) -> int:
+        return -(-self.grid.slots // self.every_slots)
+
+    def window(self, number: int) -> Window:
+        first, slots = number * self.every_slots, self.grid.slots
+        kept, stop = (min(first + length, slots) for length in (self.every_slots, self.ahead_slots))
+        return Window(first, kept, stop)
+
+    def as_expected(self, homes: Homes, window: Window) -> Homes:
+        """Homes within a window, with their forecasts. Their devices are left as they are."""
+        load_kw = self._expected(homes.load_kw, homes.keys, window, "load")
+        generation_kw = self._expected(homes.generation_kw, homes.keys, window, "generation")
+        return replace(
+            homes.during(window.first, window.stop), load_kw=load_kw, generation_kw=generation_kw
+        )
+
+    def _expected(self, real_kw: Floats, keys: Keys, window: Window, name: str) -> Floats:
+        slots = np.arange(window.first, window.stop)
+        if self.forecast.kind == "yesterday":
+            day = self.grid.whole_slots(24, "forecast.kind")
+            # Nothing is known from before the horizon, so its first day stands in for that.
+            known = window.first - day + (slots - window.first) % day
+            return real_kw.take(np.where(known < 0, known + day, known), axis=1)
+        expected_kw = np.ascontiguousarray(real_kw[:, window.first : window.stop])
+        if self.forecast.kind == "noise":
+            name = f"forecast/{name}/{window.first}"
+            hours = self.grid.elapsed_hours(slots - window.first)
+            return expected_kw * draws.hourly_factors(keys, name, self.forecast.noise, hours)
+        return expected_kw

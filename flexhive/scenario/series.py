@@ -1,0 +1,34 @@
+"""A series: a number, a list with a value for each slot, a daily shape, or a file."""
+
+from typing import Annotated, Any
+
+from pydantic import Discriminator, Field, Tag
+
+from flexhive.scenario.fields import Table
+from flexhive.scenario.tables.schema import SeriesFile
+
+
+class Daily(Table):
+    """A series that repeats each day, and so fits any step and horizon."""
+
+    daily: Annotated[list[float], Field(min_length=1, max_length=1440)]
+    """The values in equal parts of the day, from midnight on the clock."""
+    scale: float = 1
+    """A factor on every value."""
+
+
+def _form(given: Any) -> str:
+    if isinstance(given, Daily) or (isinstance(given, dict) and "daily" in given):
+        return "<daily>"
+    if isinstance(given, dict | SeriesFile):
+        return "<table>"
+    return "<list>" if isinstance(given, list) else "<number>"
+
+
+Series = Annotated[
+    Annotated[float, Tag("<number>")]
+    | Annotated[list[float], Tag("<list>")]
+    | Annotated[Daily, Tag("<daily>")]
+    | Annotated[SeriesFile, Tag("<table>")],
+    Discriminator(_form),
+]

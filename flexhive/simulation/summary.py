@@ -1,0 +1,140 @@
+"""From a finished negotiation to summary.json and the report."""
+
+import platform
+import time
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from flexhive.arrays import Floats
+from flexhive.coordinator.cost import SupplyCost
+from flexhive.results.accounts import Outcome
+from flexhive.results.cells import read_csv
+from flexhive.results.folder import write_summary
+from flexhive.results.headline import counted
+from flexhive.results.result import Result
+from flexhive.runtime.machines import peak_bytes
+from flexhive.runtime.observer import Usage
+from flexhive.runtime.placement import Placement
+from flexhive.scenario.horizon import Horizon
+from flexhive.simulation.negotiation import Negotiation
+from flexhive.simulation.prepare import Prepared
+from flexhive.simulation.progress import Narrator
+from flexhive.simulation.tables import overload_kw
+from flexhive.version import __version__
+
+
+def summarise(
+    prepared: Prepared, placement: Placement, negotiation: Negotiation, outcome: Outcome, homes: int
+) -> dict[str, Any]:
+    scenario, public = prepared.scenario, prepared.scenario.public
+    supply_cost, crossed = SupplyCost.of(public), placement.backend != "local"
+    load_kw, baseline_kw = outcome.load_kw.sum(axis=0), outcome.baseline_kw.sum(axis=0)
+    cost = supply_cost(load_kw) + outcome.wear_cost.sum() + outcome.export_fees.sum()
+    passed_kwh = np.abs(overload_kw(public, outcome)).sum() * public.grid.slot_hours
+    return {
+        "name": scenario.name,
+        "status": negotiation.status,
+        "protocol": prepared.protocol.name,
+        "discloses": prepared.protocol.discloses,
+        "homes": homes,
+        "slots": public.grid.slots,
+        "step_minutes": public.grid.step_minutes,
+        "zone": public.grid.zone,
+        "windows": len(public.horizon),
+        "forecast": public.horizon.forecast.kind,
+        "cost": cost,
+        "wear_cost": outcome.wear_cost.sum(),
+        "export_fees": outcome.export_fees.sum(),
+        "baseline_cost": supply_cost(baseline_kw) + outcome.baseline_export_fees.sum(),
+        "lower_bound": _lower_bound(public.horizon, negotiation, cost),
+        "gap": negotiation.gap,
+        "tolerance": prepared.protocol.options.tolerance,
+        "peak_kw": load_kw.max(),
+        "baseline_peak_kw": baseline_kw.max(),
+        "par": _peak_to_average(load_kw),
+        "baseline_par": _peak_to_average(baseline_kw),
+        "shortfall_kwh": outcome.shortfall_kwh.sum(),
+        "curtailed_kwh": outcome.curtailed_kwh.sum(),
+        "overload_kwh": passed_kwh + outcome.overload_kwh.sum(),
+        "rounds": len(negotiation.entries),
+        "resumed_rounds": negotiation.resumed_rounds,
+        "messages": negotiation.total("messages"),
+        "bytes": negotiation.total("bytes_down") + negotiation.total("bytes_up"),
+        "backend": placement.backend,
+        "hosts": placement.hosts,
+        "transport": {
+            "messages": negotiation.total("transport_messages") * crossed,
+            "bytes": negotiation.total("transport_bytes") * crossed,
+            "coordinator_bytes": negotiation.total("coordinator_bytes") * crossed,
+        },
+        "seconds": {"coordinate": negotiation.seconds},
+        "versions": {
+            "flexhive": __version__,
+            "python": platform.python_version(),
+            **{name: version(name) for name in ("numpy", "numba", "ray", "cvxpy")},
+        },
+    }
+
+
+def resources(
+    placement: Placement, hosts: list[Usage], coordinator: Usage, coordinate_s: float
+) -> tuple[dict[str, float], dict[str, int]]:
+    """How the coordination's time divides on the busiest host, and the peaks of memory."""
+    largest_bytes = max(host.peak_bytes for host in hosts)
+    if placement.backend == "local":  # hosts take turns in one process
+        busiest, total_bytes = hosts, peak_bytes()
+    else:
+        busiest = [max(hosts, key=lambda host: host.solving_s + host.encoding_s)]
+        total_bytes = peak_bytes() + sum(node.peak_bytes for node in (*hosts, coordinator))
+    solving_s = sum(host.solving_s for host in busiest)
+    encoding_s = sum(host.encoding_s for host in busiest)
+    waiting_s = max(coordinate_s - solving_s - encoding_s, 0)
+    seconds = {"solving": solving_s, "encoding": encoding_s, "waiting": waiting_s}
+    return seconds, {"total": total_bytes, "largest_host": largest_bytes}
+
+
+def conclude(
+    folder: Path, summary: dict[str, Any], started_s: float, narrator: Narrator, report: bool
+) -> None:
+    """Write the summary, and the report that is drawn from it."""
+    if (folder / "overloads.csv").exists():
+        for note in _overload_notes(read_csv(folder / "overloads.csv")):
+            narrator.note(note)
+    seconds = summary["seconds"] | {"total": time.perf_counter() - started_s}
+    write_summary(folder, summary | {"seconds": seconds, "notes": narrator.notes})
+    if report:
+        from flexhive.results.report import write_report  # slow to import
+
+        write_report(Result(folder))
+
+
+def _lower_bound(horizon: Horizon, negotiation: Negotiation, cost: float) -> float | None:
+    """A window's bound says nothing of the whole horizon, nor a forecast's of what happened."""
+    if len(horizon) > 1 or horizon.forecast.kind != "perfect" or not negotiation.entries:
+        return None
+    bound = negotiation.entries[-1].lower_bound
+    # Rounding can lift it a hair above the cost. So can plans that stopped short of the limits.
+    return None if bound is None else min(bound, cost)
+
+
+def _overload_notes(overloads: pl.DataFrame) -> list[str]:
+    """The worst overload of each kind of limit."""
+    notes = []
+    for (limit,), rows in overloads.group_by("limit", maintain_order=True):
+        worst = rows.row(int(np.abs(rows["overload_kw"].to_numpy()).argmax()), named=True)
+        whose = "the total" if limit == "total" else f"{limit} {worst['name']!r}"
+        way = "import" if worst["overload_kw"] > 0 else "export"
+        count = counted(len(rows), f"{limit} overload")
+        notes.append(
+            f"{whose} is {abs(worst['overload_kw']):.4g} kW over its {way} limit at "
+            f"{worst['time']}, the worst of {count}; see overloads.csv"
+        )
+    return notes
+
+
+def _peak_to_average(load_kw: Floats) -> float | None:
+    return float(load_kw.max() / load_kw.mean()) if load_kw.mean() > 0 else None

@@ -1,0 +1,80 @@
+"""From a finished negotiation to the tables of the run folder."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from flexhive.arrays import Floats
+from flexhive.coordinator.cost import SupplyCost
+from flexhive.coordinator.limits import HELD_KW, by_feeder
+from flexhive.results.accounts import Outcome
+from flexhive.results.folder import add_overloads, write_homes, write_scenario, write_table
+from flexhive.runtime.observer import Observer
+from flexhive.runtime.sums import Sum, read_by_feeder
+from flexhive.scenario.load import Scenario
+from flexhive.scenario.public import PublicPart
+from flexhive.scenario.schedule import Cells
+from flexhive.simulation.negotiation import Negotiation
+
+
+def read_outcome(totals: Sequence[Sum | None], public: PublicPart) -> Outcome:
+    return read_by_feeder(totals, Outcome, 1 + len(public.feeders))
+
+
+def overload_kw(public: PublicPart, outcome: Outcome) -> Floats:
+    """On the total's limit and each feeder's, without what is only rounding."""
+    passed_kw = SupplyCost.of(public).limits.overload_kw(outcome.load_kw)
+    return passed_kw * (np.abs(passed_kw) > HELD_KW)
+
+
+def write_tables(
+    folder: Path,
+    scenario: Scenario,
+    negotiation: Negotiation,
+    outcome: Outcome,
+    observer: Observer | None,
+    schedules: bool,
+) -> None:
+    """Bill the observer's homes at the marginal price with congestion, and write all the tables."""
+    public, congestion = scenario.public, negotiation.congestion
+    cost, grid = SupplyCost.of(public), public.grid
+    load_kw, baseline_kw = outcome.load_kw.sum(axis=0), outcome.baseline_kw.sum(axis=0)
+    prices, baseline_price = (
+        cost.marginal(load_kw) + by_feeder(congestion),
+        cost.marginal(baseline_kw),
+    )
+    times = grid.labels(range(grid.slots))
+
+    def limit_columns(rows: slice) -> dict[str, Any]:
+        sizes_kw = {"import": public.highest_kw[rows], "export": np.abs(public.lowest_kw[rows])}
+        return {"congestion_price": congestion[rows].ravel()} | {
+            f"{way}_limit_kw": [kw if np.isfinite(kw) else None for kw in size_kw.ravel().tolist()]
+            for way, size_kw in sizes_kw.items()
+            if np.isfinite(size_kw).any()
+        }
+
+    aggregate = {"time": times, "load_kw": load_kw, "baseline_kw": baseline_kw, "price": prices[0]}
+    write_table(
+        folder,
+        "aggregate.csv",
+        aggregate | {"baseline_price": baseline_price} | limit_columns(slice(1)),
+    )
+    if public.feeders:
+        feeders = {
+            "feeder": [name for name in public.feeders for _ in times],
+            "time": times * len(public.feeders),
+            "load_kw": outcome.load_kw[1:].ravel(),
+            "baseline_kw": outcome.baseline_kw[1:].ravel(),
+            "price": prices[1:].ravel(),
+        }
+        write_table(folder, "feeders.csv", feeders | limit_columns(slice(1, None)))
+    passed_kw = overload_kw(public, outcome)
+    add_overloads(folder, "total", ["total"], Cells.of(passed_kw[:1]), grid)
+    add_overloads(folder, "feeder", public.feeders, Cells.of(passed_kw[1:]), grid)
+    if observer:
+        accounts = observer.accounts(negotiation.mark, prices, baseline_price, schedules)
+        write_homes(folder, accounts, grid, public.feeders)
+    write_table(folder, "rounds.csv", negotiation.columns())
+    write_scenario(folder, scenario.document)
