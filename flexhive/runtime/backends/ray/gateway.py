@@ -17,6 +17,7 @@ from flexhive.runtime.codec import decode, encode
 from flexhive.runtime.link import MOST_RESTARTS, NodeSpec
 from flexhive.runtime.machines import Machine
 
+_SLIVER_OF_CPU = 0.001  # Ray puts an actor that asks for nothing on a random node
 _OBJECT_STORE_BYTES = 1 << 30  # touched only as it is used
 
 
@@ -102,7 +103,7 @@ def _start(specs: list[NodeSpec]) -> dict[int, Any]:
         if spec.replaceable:  # on another node, if its own is gone
             where = _on(next(seating), soft=True)
             kind = host.options(
-                num_cpus=0,
+                num_cpus=_SLIVER_OF_CPU,
                 scheduling_strategy=where,
                 max_restarts=MOST_RESTARTS,
                 max_task_retries=-1,
