@@ -40,4 +40,4 @@ def test_a_faulty_solver_fails_the_run_and_writes_no_result(tmp_path, monkeypatc
     monkeypatch.setattr(Jobs, "step", lambda self, *signal: self.plan_kw.fill(0))
     with pytest.raises(flexhive.FlexhiveError, match="audit failed: home 'h'"):
         run(tmp_path, document([home(JOB)], {"quadratic": 1}), out=tmp_path / "out")
-    assert [path.name for path in (tmp_path / "out").iterdir()] == ["checkpoint.msgpack"]
+    assert {path.name for path in tmp_path.glob("out/*")} <= {"checkpoint.msgpack"}

@@ -95,5 +95,10 @@ def test_help_loads_no_heavy_library():
     assert not {"numpy", "numba", "ray", "polars", "cvxpy", "pydantic"} & set(loaded.split())
 
 
+def test_listing_the_protocols_loads_no_solver():
+    code = "import sys, flexhive.protocols as p; p.available(); print('cvxpy' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False\n"
+
+
 def test_the_public_names():
     assert flexhive.__all__ == ["FlexhiveError", "InputError", "Result", "__version__", "run"]

@@ -22,7 +22,7 @@ from flexhive.runtime.wire import Answer
 from support.reference import at
 from support.scenarios import battery, document, flexible, home, random_homes, run
 
-ANNOUNCEMENT = Announce(np.array([0.1, -2.0]), 0.5, 3, True)
+ANNOUNCEMENT = Announce(np.array([0.1, -2.0]), 0.5, 3, True, True)
 
 
 @pytest.mark.parametrize(
@@ -32,9 +32,9 @@ ANNOUNCEMENT = Announce(np.array([0.1, -2.0]), 0.5, 3, True)
         encode(ANNOUNCEMENT)[:-1],
         encode(ANNOUNCEMENT) + b"\0",
         encode(Prepare()),
-        encode(Announce(np.array([1, 2]), 0.5, 3, True)),
-        encode(Announce(ANNOUNCEMENT.price, "high", 3, True)),
-        msgpack.packb(["Announce", msgpack.ExtType(99, b""), 0.5, 3, True]),
+        encode(Announce(np.array([1, 2]), 0.5, 3, True, True)),
+        encode(Announce(ANNOUNCEMENT.price, "high", 3, True, True)),
+        msgpack.packb(["Announce", msgpack.ExtType(99, b""), 0.5, 3, True, True]),
         pickle.dumps(ANNOUNCEMENT),
     ],
 )

@@ -46,6 +46,7 @@ class Households:
             family.plan_kw[:, : begun.shape[1]] = begun
             family.complete(begun.shape[1])
         self.connections: Connections | None = None
+        self._fixed_kw = homes.load_kw - homes.generation_kw
         self._facings = [np.zeros(len(family.rows), np.int64) for family in self.families]
         has_fee = homes.export_fee is not None and homes.export_fee.any()
         if has_fee or np.isfinite(homes.limits_kw).any():
@@ -62,8 +63,7 @@ class Households:
 
     def load_kw(self) -> Floats:
         """The net load under the plans that the homes hold."""
-        fixed_kw = self.homes.load_kw - self.homes.generation_kw
-        return self._add_slots(fixed_kw, (family.plan_kw for family in self.families))
+        return self._add_slots(self._fixed_kw.copy(), (family.plan_kw for family in self.families))
 
     def baseline(self) -> tuple[Floats, Floats, Floats]:
         """With no coordination: the net load, the own cost, and the home's worst overload."""
@@ -74,7 +74,7 @@ class Households:
 
     def range_kw(self) -> Floats:
         """The summed range of power of the devices that are present, in each slot."""
-        ranges_kw = ((f.presence() > 0) * f.range_kw()[:, None] for f in self.families)
+        ranges_kw = (f.present() * f.range_kw()[:, None] for f in self.families)
         return self._add_slots(np.zeros(self.homes.load_kw.shape), ranges_kw)
 
     def own_cost(self) -> Floats:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from flexhive.agents.households import FAMILIES, Households
+from flexhive.agents.households import FAMILIES, Households, uncoordinated
 from flexhive.arrays import Floats, Ints
 from flexhive.scenario.homes import Homes
 from flexhive.scenario.horizon import Horizon
@@ -37,6 +37,9 @@ class Roster:
     def schedule(self) -> Schedule:
         """All that was carried out, with the window at hand."""
         return {t: Cells.join([*self._past[t], cells]) for t, cells in self._carried_out().items()}
+
+    def baseline(self) -> Schedule:
+        return uncoordinated(self.homes, self._horizon.grid.slot_hours)
 
     def save(self) -> list[Floats]:
         """The whole state as arrays, for `load`."""

@@ -28,7 +28,7 @@ class Market:
         self._step, self._last_restart = 1, most_rounds // 2
         self._quote = self.announced = Quote(load_kw.sum(axis=0), np.zeros(load_kw.shape))
         curvature, price = 1 / softness if softness else cost.curvature(), np.abs(self.prices())
-        natural = 0.2 * float(np.mean(curvature * self._range_kw.sum(axis=0)))
+        natural = 0.25 * float(np.mean(curvature * self._range_kw.sum(axis=0)))
         if cost.limits.any():
             natural = max(natural, 0.3 * float(price.mean())) or 1.0
         # Below a ten-thousandth of the price, steps are so long that rounding shows in the plans.
@@ -43,8 +43,11 @@ class Market:
         """Ever fewer stores restart, and none in the second half, so that the plans settle."""
         return self._step if self.prices().min() < 0 and self._step < self._last_restart else 0
 
-    def update(self, load_kw: Floats, regret: float, margin_kw: float) -> None:
-        """Move the prices against the load that they drew, aiming a margin inside the limits."""
+    def update(self, load_kw: Floats, regret: float | None, margin_kw: float) -> None:
+        """Move the prices against the load that they drew, aiming a margin inside the limits.
+
+        The penalty changes only in rounds that asked the homes for their regret.
+        """
         cost, last, penalty = self._cost, self._quote, max(self.penalty, self._least_penalty)
         give = self._range_kw / (_PRICE_STEP * penalty)
         aimed = replace(cost, limits=cost.limits.narrowed(margin_kw))
@@ -57,7 +60,7 @@ class Market:
         change = np.abs(by_feeder(self._quote.congestion - last.congestion))
         worth = change + 0.1 * np.abs(by_feeder(self._quote.congestion))
         mismatch += cost.slot_hours * float((give * change * worth).sum())
-        wanted = (5 * max(mismatch, 1e-100) / max(regret, 1e-100)) ** 0.2
+        wanted = 1.0 if regret is None else (2 * max(mismatch, 1e-100) / max(regret, 1e-100)) ** 0.3
         most = 2 ** (1 / (1 + (self._step / 40) ** 1.5))  # nears 1 fast enough to converge
         factor = min(max(wanted, 1 / most), most)
         self.penalty = float(min(max(penalty * factor, self._least_penalty), self._most_penalty))

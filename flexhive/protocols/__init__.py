@@ -10,6 +10,8 @@ from flexhive.errors import InputError, suggest
 from flexhive.protocols.base import Options, Protocol
 from flexhive.scenario.document import validate
 
+__all__ = ["Options", "available", "configure"]
+
 
 @cache
 def available() -> dict[str, type[Protocol[Any]]]:

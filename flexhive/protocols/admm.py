@@ -35,7 +35,7 @@ class AskOpening(Question[Opening]):
 class Response:
     load_kw: Floats
     own_cost: Scalar
-    regret: Scalar  # what the home could still save at the price by taking another plan
+    regret: Scalar  # what the home could still save at the price; 0 unless it was asked
 
 
 @dataclass(frozen=True)
@@ -44,6 +44,7 @@ class Announce(Question[Response]):
     penalty: float  # on moving; at zero, homes go straight to their cheapest plans
     restart_one_in: int  # of the stores that negative prices may have left stuck; 0 for none
     counts_own_cost: bool  # not while the aim is the least overload
+    asks_regret: bool
 
 
 class Admm(Protocol[Options]):
@@ -68,10 +69,13 @@ class Admm(Protocol[Options]):
             cost = replace(cost, limits=limits)
         market = Market(cost, load_kw, range_kw, self.options.max_rounds)
         bound, widest_margin_kw = -np.inf, 1e-3 * np.abs(load_kw).max()
+        rounds_to_proof = 0
         while True:
-            reply, quote = _announce(fleet, market), market.announced
-            load_kw, own_cost, regret = reply.load_kw, reply.own_cost.sum(), reply.regret.sum()
-            bound = max(bound, quote.bound(cost, load_kw) + own_cost - regret)
+            proving = rounds_to_proof <= 0 or market.restart_one_in() > 0
+            reply, quote = _announce(fleet, market, proving), market.announced
+            load_kw, own_cost = reply.load_kw, reply.own_cost.sum()
+            if proving:
+                bound = max(bound, quote.bound(cost, load_kw) + own_cost - reply.regret.sum())
             held = cost.limits.hold(load_kw)
             yield Round(load_kw.sum(axis=0), own_cost, bound, None, held, quote.congestion)
 
@@ -81,8 +85,12 @@ class Admm(Protocol[Options]):
             rents = cost.slot_hours * np.abs(quote.congestion)
             margin_kw = min(0.3 * allowance / (rents.sum() or np.inf), widest_margin_kw)
             repair = np.abs(rents * cost.limits.overload_kw(load_kw)).sum()
-            settled = cost(load_kw.sum(axis=0)) + own_cost + repair - bound < allowance
-            market.update(load_kw, 0.0 if settled and not held else regret, margin_kw)
+            missing = cost(load_kw.sum(axis=0)) + own_cost + repair - bound
+            regret = 0.0 if missing < allowance and not held else reply.regret.sum()
+            market.update(load_kw, regret if proving else None, margin_kw)
+            # Finding its regret takes a home as long as its step, so ask seldom while far off.
+            far_off = sum(missing > allowance * factor for factor in (2, 4, 8))
+            rounds_to_proof = far_off if proving else rounds_to_proof - 1
 
     def _least_overload(
         self, fleet: Fleet, cost: SupplyCost, load_kw: Floats, range_kw: Floats
@@ -93,7 +101,7 @@ class Admm(Protocol[Options]):
         market = Market(cost.free(), load_kw, range_kw, most_rounds, softness=1.0)
         margin_kw, bound, note = 0.1 * np.abs(limits.overload_kw(load_kw)).max(), 0.0, None
         for step in range(1, most_rounds + 1):
-            reply, quote = _announce(fleet, market), market.announced
+            reply, quote = _announce(fleet, market, proving=True), market.announced
             load_kw, overload_kw = reply.load_kw, limits.overload_kw(reply.load_kw)
             half_squares = 0.5 * cost.slot_hours * np.array([overload_kw, quote.congestion]) ** 2
             own_bound = quote.bound(cost.free(), load_kw) - half_squares[1].sum()
@@ -121,10 +129,11 @@ class Admm(Protocol[Options]):
         else:
             homes.take_cheapest(price)
         restart = draws.uniform(homes.homes.keys, f"restart/{odds}") * odds < 1 if odds else None
-        regret = homes.regret(price, restart, weight)
+        asked = question.asks_regret
+        regret = homes.regret(price, restart, weight) if asked else np.zeros(len(homes))
         return Response(homes.load_kw(), homes.own_cost(), regret)
 
 
-def _announce(fleet: Fleet, market: Market) -> Response:
-    terms = market.penalty, market.restart_one_in(), not market.softness
+def _announce(fleet: Fleet, market: Market, proving: bool) -> Response:
+    terms = market.penalty, market.restart_one_in(), not market.softness, proving
     return fleet.total_by_feeder([Announce(price, *terms) for price in market.prices()])

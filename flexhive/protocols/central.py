@@ -41,7 +41,7 @@ class Central(Protocol[CentralOptions]):
     coordinator_bytes_per_cell = 2_000
 
     def coordinate(self, fleet: Fleet, cost: SupplyCost) -> Iterator[Round]:
-        from flexhive.protocols.programme import Programme  # cvxpy is slow to import
+        from flexhive.protocols.solving.programme import Programme  # cvxpy is slow to import
 
         disclosed = fleet.collect(AskEverything())
         feeders = sorted({home.feeder for home in disclosed})

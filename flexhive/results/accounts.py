@@ -1,11 +1,9 @@
 """What the observer reads off a batch of homes once the negotiation is over."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
-from flexhive.agents.households import uncoordinated
 from flexhive.arrays import Floats, Ints
 from flexhive.coordinator.fleet import Scalar
 from flexhive.coordinator.limits import HELD_KW
@@ -54,20 +52,32 @@ class Accounts:
 
 
 class Books:
-    """Works everything out from the schedule alone. With none, homes ran uncoordinated."""
+    """Audits a schedule, and works everything out from it alone."""
 
-    def __init__(self, homes: Homes, schedule: Schedule | None, grid: TimeGrid) -> None:
+    def __init__(
+        self, homes: Homes, schedule: Schedule, baseline: Schedule, grid: TimeGrid
+    ) -> None:
+        audit(homes, schedule, grid)
         self._homes, self._grid = homes, grid
-        baseline = uncoordinated(homes, grid.slot_hours)
-        self._schedule = schedule or baseline
-        self._load_kw, self._baseline_kw = net_kw(homes, self._schedule), net_kw(homes, baseline)
+        load_kw, baseline_kw = net_kw(homes, schedule), net_kw(homes, baseline)
+        overloads = self._overloads = _overloads(homes, load_kw)
+        stores, curtailments = schedule["stores"], schedule["curtailments"]
+        wear_per_kwh = homes.tables["stores"]["wear_per_kwh"][stores.row]
+        self.outcome = Outcome(
+            load_kw,
+            baseline_kw,
+            self._by_home("stores", stores, wear_per_kwh * (-stores.kw).clip(0)),
+            self._export_fees(load_kw),
+            self._export_fees(baseline_kw),
+            shortfall_kwh(homes, grid),
+            self._by_home("curtailments", curtailments, curtailments.kw),
+            np.bincount(overloads.row, np.abs(overloads.kw), len(homes)) * grid.slot_hours,
+        )
 
-    def audited_outcome(self) -> Outcome:
-        audit(self._homes, self._schedule, self._grid)
-        return self._outcome
-
-    def accounts(self, price: Floats, baseline_price: Floats, with_schedules: bool) -> Accounts:
-        outcome, load_kw, baseline_kw = self._outcome, self._load_kw, self._baseline_kw
+    def accounts(
+        self, price: Floats, baseline_price: Floats, schedule: Schedule | None
+    ) -> Accounts:
+        outcome, load_kw, baseline_kw = self.outcome, self.outcome.load_kw, self.outcome.baseline_kw
         columns = {
             "energy_kwh": self._over_time(load_kw),
             "bill": self._over_time(load_kw * price) + outcome.export_fees,
@@ -78,48 +88,26 @@ class Books:
             "curtailed_kwh": outcome.curtailed_kwh,
         }
         ids, feeder = self._homes.ids, self._homes.feeder
-        moved = np.flatnonzero(np.abs(load_kw - baseline_kw).max(axis=1) > 1e-3)[:SAMPLE_HOMES]
+        moved = np.flatnonzero(np.abs(load_kw[:200] - baseline_kw[:200]).max(axis=1) > 1e-3)
+        moved = moved[:SAMPLE_HOMES]
         sample = [ids[home] for home in moved], load_kw[moved], baseline_kw[moved]
-        schedules = self._by_device() if with_schedules else None
+        schedules = self._by_device(schedule) if schedule else None
         return Accounts(ids, feeder, columns, schedules, self._overloads, *sample)
-
-    @cached_property
-    def _outcome(self) -> Outcome:
-        homes, stores, overloads = self._homes, self._schedule["stores"], self._overloads
-        wear_per_kwh = homes.tables["stores"]["wear_per_kwh"][stores.row]
-        return Outcome(
-            self._load_kw,
-            self._baseline_kw,
-            self._by_home("stores", wear_per_kwh * (-stores.kw).clip(0)),
-            self._export_fees(self._load_kw),
-            self._export_fees(self._baseline_kw),
-            shortfall_kwh(homes, self._grid),
-            self._by_home("curtailments", self._schedule["curtailments"].kw),
-            np.bincount(overloads.row, np.abs(overloads.kw), len(homes)) * self._grid.slot_hours,
-        )
-
-    @cached_property
-    def _overloads(self) -> Cells:
-        limited = np.flatnonzero(np.isfinite(self._homes.limits_kw).any(axis=1))
-        load_kw, limits_kw = self._load_kw[limited], self._homes.limits_kw[limited]
-        overload_kw = load_kw - load_kw.clip(limits_kw[:, :1], limits_kw[:, 1:])
-        cells = Cells.of(overload_kw * (np.abs(overload_kw) > HELD_KW))
-        return Cells(limited[cells.row], cells.slot, cells.kw)
 
     def _over_time(self, per_hour: Floats) -> Floats:
         return per_hour.sum(axis=1) * self._grid.slot_hours
 
-    def _by_home(self, table: str, per_hour: Floats) -> Floats:
-        owners = self._homes.tables[table]["home"][self._schedule[table].row]
+    def _by_home(self, table: str, cells: Cells, per_hour: Floats) -> Floats:
+        owners = self._homes.tables[table]["home"][cells.row]
         return np.bincount(owners, per_hour * self._grid.slot_hours, len(self._homes)).astype(float)
 
     def _export_fees(self, load_kw: Floats) -> Floats:
         fee = self._homes.export_fee
         return np.zeros(len(load_kw)) if fee is None else self._over_time(fee * (-load_kw).clip(0))
 
-    def _by_device(self) -> Schedules:
+    def _by_device(self, schedule: Schedule) -> Schedules:
         """Sessions that share a slot are added up, to one net power for the device."""
-        parts = [(self._homes.tables[table], cells) for table, cells in self._schedule.items()]
+        parts = [(self._homes.tables[table], cells) for table, cells in schedule.items()]
         home = np.concatenate([rows["home"][cells.row] for rows, cells in parts])
         device = np.concatenate([rows["device"][cells.row] for rows, cells in parts])
         slot = np.concatenate([cells.slot for _, cells in parts])
@@ -130,3 +118,11 @@ class Books:
         kw = np.bincount(cell, np.concatenate([cells.kw for _, cells in parts])).astype(float)
         home, device, slot = np.unravel_index(places[kw != 0], shape)
         return Schedules(home, device, slot, kw[kw != 0])
+
+
+def _overloads(homes: Homes, load_kw: Floats) -> Cells:
+    limited = np.flatnonzero(np.isfinite(homes.limits_kw).any(axis=1))
+    load_kw, limits_kw = load_kw[limited], homes.limits_kw[limited]
+    overload_kw = load_kw - load_kw.clip(limits_kw[:, :1], limits_kw[:, 1:])
+    cells = Cells.of(overload_kw * (np.abs(overload_kw) > HELD_KW))
+    return Cells(limited[cells.row], cells.slot, cells.kw)

@@ -29,6 +29,7 @@ from flexhive.scenario.load import Scenario
 
 FORMAT_VERSION = 1
 SNAPSHOT_EVERY_S = 60.0
+_USUAL_WRITE_S = 0.005
 _WORK_PER_WRITE = 50  # a file is written again after this many times what its last writing took
 
 
@@ -38,7 +39,7 @@ class Checkpoints:
     def __init__(self, folder: Path | None, scenario: Scenario, resume: bool = False) -> None:
         self._folder, self._scenario_text = folder, tomli_w.dumps(scenario.document)
         self._rounds: list[dict[str, Any]] = []
-        self._rounds_due_s, self._snapshot_due_s = 0.0, time.monotonic() + SNAPSHOT_EVERY_S
+        self._rounds_due_s = self._snapshot_due_s = 0.0
         self.past: list[Record] = []
         if folder and resume and (folder / CHECKPOINT).exists():
             self.past = self._read(folder / CHECKPOINT)
@@ -46,6 +47,9 @@ class Checkpoints:
     def keep(self, progress: Progress, observer: Observer) -> None:
         if self._folder is None or not progress.records:
             return
+        if not self._rounds:
+            self._rounds_due_s = time.monotonic() + _WORK_PER_WRITE * _USUAL_WRITE_S
+            self._snapshot_due_s = time.monotonic() + SNAPSHOT_EVERY_S
         self._rounds += map(_as_map, progress.records)
         if len(self._rounds) == progress.recalled:
             return

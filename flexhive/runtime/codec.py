@@ -69,11 +69,19 @@ def _checked(value: Any, kind: type) -> Any:
     return value
 
 
+def _all_checked(values: Any, kind: type) -> Any:
+    if set(map(type, _checked(values, list))) - {kind}:
+        raise TypeError(f"expected a list of {kind.__name__}")
+    return values
+
+
 @cache
 def _builder(hint: Any) -> Builder:
     origin, inner = get_origin(hint), get_args(hint)
     if hint in _ARRAY_HINTS:
         return _array_builder(_ARRAY_HINTS[hint])
+    if origin is list and inner[0] in (str, bytes):  # often a great many
+        return lambda value: _all_checked(value, inner[0])
     if origin is list:
         item = _builder(inner[0])
         return lambda value: [item(each) for each in _checked(value, list)]

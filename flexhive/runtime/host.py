@@ -19,6 +19,7 @@ from flexhive.runtime.observer import Inspect, Prepare, Save, Settle, Snapshot, 
 from flexhive.runtime.sums import Sum, load_adder
 from flexhive.runtime.tree import Children, Subtree, merge
 from flexhive.runtime.wire import START, Answer, Behind, Exchange, Rounds
+from flexhive.scenario.schedule import Schedule
 from flexhive.scenario.shares import Share
 from flexhive.version import build_id
 
@@ -54,6 +55,7 @@ class Host:
         self._mark: bytes | None = None  # None while the state is that of no round
         self._own_answer = Answer()
         self._restored_batches = 0
+        self._audited: dict[int, tuple[bytes | None, Books]] = {}
         self._solving_s = self._busy_s = 0.0
 
     def handle(self, request: Rounds | Prepare | Inspect | Settle | Save | Snapshot) -> Any:
@@ -69,18 +71,27 @@ class Host:
         if request.mark != self._mark:
             return Behind(self._setup.name)
         if isinstance(request, Inspect):
-            outcomes = ((r, self._books(r).audited_outcome()) for r in self._batches)
-            return merge([Answer(_placed(Sum.of(each), r.homes.feeder)) for r, each in outcomes])
+            books = map(self._books, range(len(self._batches)))
+            pairs = zip(self._batches, books, strict=True)
+            return merge([Answer(_placed(Sum.of(b.outcome), r.homes.feeder)) for r, b in pairs])
         roster = self._batches[request.batch]
         if isinstance(request, Save):
             answer = self._own_answer if request.batch == 0 else Answer()
             return Snapshot(self._digest, request.mark, request.batch, roster.save(), answer)
-        price, books = request.prices[roster.homes.feeder], self._books(roster)
-        return books.accounts(price, request.baseline_price, request.with_schedules)
+        schedule = self._schedule(roster) if request.with_schedules else None
+        price = request.prices[roster.homes.feeder]
+        return self._books(request.batch).accounts(price, request.baseline_price, schedule)
 
-    def _books(self, roster: Roster) -> Books:
-        schedule = roster.schedule() if self._protocol.questions else None
-        return Books(roster.homes, schedule, self._setup.share.grid)
+    def _schedule(self, roster: Roster) -> Schedule:
+        return roster.schedule() if self._protocol.questions else roster.baseline()
+
+    def _books(self, batch: int) -> Books:
+        """Kept from the audit, which all hosts do at once, for the bills, which they do in turn."""
+        if self._audited.get(batch, (None,))[0] != self._mark:
+            roster, grid = self._batches[batch], self._setup.share.grid
+            books = Books(roster.homes, self._schedule(roster), roster.baseline(), grid)
+            self._audited[batch] = self._mark, books
+        return self._audited[batch][1]
 
     @cached_property
     def _digest(self) -> bytes:

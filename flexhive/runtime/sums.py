@@ -33,10 +33,7 @@ class Sum:
         fields = []
         for name, scalar in _layout(reply.__class__):
             values = np.ascontiguousarray(getattr(reply, name), float)
-            if scalar:
-                coarse = np.rint(values * _COARSE)
-                values = np.column_stack((coarse, (values * _COARSE - coarse) * _FINE))
-            total, size = _add_rounded(values, 1.0 if scalar else _PER_KW)
+            total, size = _add_scalars(values) if scalar else _add_rounded(values)
             if not (size < _ROOM).all():
                 raise FlexhiveError(_TOO_LARGE)
             fields.append(total)
@@ -82,8 +79,9 @@ def read_by_feeder(totals: Sequence[Sum | None], reply_type: Any, feeders: int) 
 
 
 def load_adder() -> None:
-    """Compile the kernel, or load it from the cache."""
-    _add_rounded(np.zeros((1, 1)), 1.0)
+    """Compile the kernels, or load them from the cache."""
+    _add_rounded(np.zeros((1, 1)))
+    _add_scalars(np.zeros(1))
 
 
 @cache
@@ -93,11 +91,23 @@ def _layout(reply_type: type) -> list[tuple[str, bool]]:
 
 
 @kernel
-def _add_rounded(values: Floats, scale: float) -> tuple[Ints, Floats]:
+def _add_rounded(values: Floats) -> tuple[Ints, Floats]:
+    """The sums, and how large they would be if no term cancelled another."""
     total, size = np.zeros(values.shape[1], np.int64), np.zeros(values.shape[1])
     for home in range(len(values)):
-        own = values[home]
-        for slot in range(len(own)):
-            total[slot] += np.int64(np.rint(own[slot] * scale))
-            size[slot] += abs(own[slot] * scale)
+        for slot in range(values.shape[1]):
+            total[slot] += np.int64(np.rint(values[home, slot] * _PER_KW))
+            size[slot] += abs(values[home, slot] * _PER_KW)
     return total, size
+
+
+@kernel
+def _add_scalars(values: Floats) -> tuple[Ints, Floats]:
+    coarse_total = fine_total = np.int64(0)
+    size = 0.0
+    for value in values:
+        coarse = np.rint(value * _COARSE)
+        coarse_total += np.int64(coarse)
+        fine_total += np.int64(np.rint((value * _COARSE - coarse) * _FINE))
+        size += abs(coarse)
+    return np.array([coarse_total, fine_total]), np.array([size])

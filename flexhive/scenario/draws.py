@@ -22,9 +22,12 @@ def _hash(text: str) -> np.uint64:
 
 
 def _mix(keys: Keys) -> Keys:
-    keys = (keys ^ (keys >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    keys = (keys ^ (keys >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return keys ^ (keys >> np.uint64(31))
+    mixed = keys ^ (keys >> np.uint64(30))
+    mixed *= np.uint64(0xBF58476D1CE4E5B9)
+    mixed ^= mixed >> np.uint64(27)
+    mixed *= np.uint64(0x94D049BB133111EB)
+    mixed ^= mixed >> np.uint64(31)
+    return mixed
 
 
 def named_keys(seed: int, ids: Iterable[str]) -> Keys:
@@ -42,8 +45,11 @@ def uniform(keys: Keys, name: str) -> Floats:
 
 
 def normal(keys: Keys, name: str) -> Floats:
-    radius = np.sqrt(-2 * np.log(uniform(keys, f"{name}/radius")))
-    return radius * np.cos(2 * np.pi * uniform(keys, f"{name}/angle"))
+    """By Box and Muller, from the two halves of one hash."""
+    bits = _mix(keys ^ _hash(name))
+    radius = np.sqrt(-2 * np.log(((bits >> np.uint64(32)).astype(np.uint32) + 0.5) / 2.0**32))
+    # In single precision the cosine is several times as fast, and a draw needs no more.
+    return radius * np.cos(bits.astype(np.uint32).astype(np.float32) * np.float32(np.pi / 2**31))
 
 
 def hourly_factors(keys: Keys, name: str, deviation: float, hours: Ints) -> Floats:

@@ -19,8 +19,8 @@ class Cells:
 
     @classmethod
     def of(cls, plan_kw: Floats) -> "Cells":
-        row, slot = np.nonzero(plan_kw)
-        return cls(row, slot, plan_kw[row, slot])
+        places = np.flatnonzero(plan_kw != 0)
+        return cls(*np.divmod(places, max(plan_kw.shape[1], 1)), plan_kw.take(places))
 
     @classmethod
     def join(cls, in_time_order: Sequence["Cells"]) -> "Cells":

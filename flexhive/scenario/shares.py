@@ -73,7 +73,7 @@ class Share:
             rows = sum(len(table) for table in sample.tables.values())
             planned = rows * min(1, (window + 1440 / self.grid.step_minutes) / slots)
             held = (
-                2 * len(sample) * slots * 8 + planned * window * 8 + rows * 160 + len(sample) * 120
+                5 * len(sample) * slots * 8 + planned * window * 8 + rows * 160 + len(sample) * 120
             )
             if len(self.horizon) > 1:  # what has been carried out
                 held += 6 * planned * slots

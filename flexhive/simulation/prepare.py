@@ -3,13 +3,14 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
-from flexhive import protocols
 from flexhive.errors import InputError
-from flexhive.protocols.base import Options, Protocol
 from flexhive.scenario.document import locate
 from flexhive.scenario.load import Scenario, build_scenario, read_scenario
+
+if TYPE_CHECKING:
+    from flexhive.protocols.base import Options, Protocol
 
 _LISTED = ("homes", "meters", "chargers")
 
@@ -17,7 +18,7 @@ _LISTED = ("homes", "meters", "chargers")
 @dataclass(frozen=True)
 class Prepared:
     scenario: Scenario
-    protocol: Protocol[Options]
+    protocol: "Protocol[Options]"
 
     @property
     def protocol_table(self) -> dict[str, Any]:
@@ -41,18 +42,23 @@ def prepare(
     table = document.get("protocol", {})
     if not isinstance(table, dict):
         raise InputError(f'{path}: protocol: must be a table, as in [protocol] name = "admm"')
-    if protocol is not None and protocol != table.get("name", "admm"):
-        # The file's options for another protocol do not apply. Those just asked for do.
-        kept = [key for key in table if key in Options.model_fields or f"protocol.{key}" in changes]
-        table = {key: table[key] for key in kept} | {"name": protocol}
     if side == "coordinator":
         listed = [document.pop(key) for key in _LISTED if key in document]
         if any(listed) and homes is not None:
             raise InputError("--homes: the coordinator cannot count the listed homes to resize by")
-    prepared = Prepared(
-        build_scenario(document, path, homes, with_cost=side != "homes"),
-        protocols.configure(table, str(path)),
-    )
+    built = build_scenario(document, path, homes, with_cost=side != "homes")
+
+    from flexhive import protocols  # slow to import, so not before the scenario has passed
+
+    if protocol is not None and protocol != table.get("name", "admm"):
+        # The file's options for another protocol do not apply. Those just asked for do.
+        kept = [
+            key
+            for key in table
+            if key in protocols.Options.model_fields or f"protocol.{key}" in changes
+        ]
+        table = {key: table[key] for key in kept} | {"name": protocol}
+    prepared = Prepared(built, protocols.configure(table, str(path)))
     if side != "coordinator" and not len(prepared.scenario.homes):
         raise InputError(
             f"{path}: has no homes within the horizon; add [[homes]], [[meters]], [[chargers]] "

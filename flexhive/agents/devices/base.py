@@ -99,6 +99,17 @@ class Devices(ABC):
     def wear_cost(self) -> Floats:
         return np.zeros(len(self.rows))
 
+    def present(self) -> Flags:
+        """The slots in which each device can act."""
+        starts, opens, closes = (
+            np.arange(self.plan_kw.shape[1]),
+            self.rows["opens"],
+            self.rows["closes"],
+        )
+        return (starts + 1.0 > opens[:, None]) & (
+            starts < np.where(closes > opens, closes, 0)[:, None]
+        )
+
     def presence(self) -> Floats:
         """The part of each slot that each device's window covers."""
         return slot_shares(self.rows["opens"], self.rows["closes"], self.plan_kw.shape[1])

@@ -48,8 +48,8 @@ class Curtailments(Devices):
     def range_kw(self) -> Floats:
         return self._range_kw
 
-    def presence(self) -> Floats:
-        return (self._generation_kw > 0).astype(float)
+    def present(self) -> Flags:
+        return self._generation_kw > 0
 
     def step(self, tariff: Tariff, penalty: float, from_kw: Floats) -> None:
         own = np.flatnonzero(tariff.facing >= 0)

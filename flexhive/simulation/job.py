@@ -1,0 +1,63 @@
+"""A checked scenario, carried through to its run folder."""
+
+import shutil
+import tempfile
+import time
+import weakref
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+
+from flexhive.results.folder import draft_folder, holds_finished
+from flexhive.results.result import Result
+from flexhive.runtime.checkpoints import Checkpoints
+from flexhive.runtime.deployment import deploy
+from flexhive.runtime.placement import Placement
+from flexhive.simulation.negotiation import negotiate
+from flexhive.simulation.prepare import Prepared
+from flexhive.simulation.progress import narrate
+from flexhive.simulation.summary import conclude, resources, summarise
+from flexhive.simulation.tables import read_outcome, write_tables
+
+
+@dataclass(frozen=True)
+class Job:
+    prepared: Prepared
+    placement: Placement
+    schedules: bool
+    progress: bool
+    started_s: float
+
+    def into(self, out: Path, overwrite: bool, resume: bool) -> Result:
+        if not (resume and holds_finished(out, self.prepared.scenario.document)):
+            with draft_folder(out, overwrite, resume) as draft:
+                self._simulate(draft, Checkpoints(out, self.prepared.scenario, resume), report=True)
+        return Result(out)
+
+    def in_passing(self) -> Result:
+        """In a folder that lasts as long as the result."""
+        with ExitStack() as unless_finished:
+            folder = Path(tempfile.mkdtemp(prefix="flexhive-"))
+            unless_finished.callback(shutil.rmtree, folder, ignore_errors=True)
+            self._simulate(folder, Checkpoints(None, self.prepared.scenario), report=False)
+            result = Result(folder)
+            weakref.finalize(result, unless_finished.pop_all().close)
+        return result
+
+    def _simulate(self, folder: Path, checkpoints: Checkpoints, report: bool) -> None:
+        prepared, placement, scenario = self.prepared, self.placement, self.prepared.scenario
+        with narrate(self.progress) as narrator:
+            narrator.begin(scenario, placement)
+            with deploy(scenario, prepared.protocol_table, placement, narrator.note) as deployment:
+                startup_s, observer = time.perf_counter() - self.started_s, deployment.observer
+                negotiation = negotiate(deployment, prepared, narrator, checkpoints)
+                narrator.stage("auditing and writing the results")
+                outcome = read_outcome(observer.inspect(negotiation.mark).totals, scenario.public)
+                write_tables(folder, scenario, negotiation, outcome, observer, self.schedules)
+                usage = observer.usage(), deployment.coordinator_usage()
+            summary = summarise(prepared, placement, negotiation, outcome, len(scenario.homes))
+            split_s, summary["peak_memory_bytes"] = resources(
+                placement, *usage, negotiation.seconds
+            )
+            summary["seconds"] |= {"startup": startup_s, **split_s}
+            conclude(folder, summary, self.started_s, narrator, report)
