@@ -78,6 +78,8 @@ class Roster:
                 due = (closes - rows["opens"]) / (rows["closes"] - rows["opens"])
                 rows = tables[table] = family.remaining(rows, self._done_kwh[table][own], due)
                 rows["opens"], rows["closes"] = opens - window.first, closes - window.first
+                whole, slot_hours = self.homes.tables[table][own], self._horizon.grid.slot_hours
+                tables[table] = family.fitted(rows, whole, window, slot_hours)
             begun_kw[table] = np.zeros((len(rows), overlap))
             if ahead and table in ahead:
                 planned, plans_kw = ahead[table]

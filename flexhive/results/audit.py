@@ -90,9 +90,22 @@ def _audit_jobs(replay: _Replay) -> None:
     replay.check_ends("the energy drawn in kWh", drawn_kwh, owed_kwh, owed_kwh)
 
 
+def _check_discharge_windows(replay: _Replay) -> None:
+    if (replay.rows["discharge_opens"] > 0).any() or (
+        replay.rows["discharge_closes"] < np.inf
+    ).any():
+        at, slot, given_kw = replay.at_cells, replay.cells.slot, (-replay.cells.kw).clip(0)
+        begins = np.max([slot, at("opens"), at("discharge_opens")], axis=0)
+        ends = np.min([slot + 1, at("closes"), at("discharge_closes")], axis=0)
+        most_kw = at("discharge_kw") * (ends - begins).clip(0)
+        size_kw = at("charge_kw") + at("discharge_kw")
+        replay.check_cells("the discharge in kW", given_kw, 0 * most_kw, most_kw, size_kw)
+
+
 def _audit_stores(replay: _Replay) -> None:
     rows, cells, efficiency = replay.rows, replay.cells, replay.at_cells("efficiency")
     replay.check_power(-replay.at_cells("discharge_kw"), replay.at_cells("charge_kw"))
+    _check_discharge_windows(replay)
     stored_kwh = np.minimum(cells.kw * efficiency, cells.kw / efficiency) * replay.grid.slot_hours
     gain_kwh = replay.by_row(stored_kwh)
     start_kwh = rows["initial_kwh"] - (gain_kwh.cumsum() - gain_kwh)  # less the rows before it

@@ -1,6 +1,7 @@
 """The devices of a listed or metered home, and the rows of `Homes` that each stands for."""
 
-from datetime import time
+from dataclasses import replace
+from datetime import datetime, time
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
@@ -133,6 +134,32 @@ class Session(Repeating):
     """What it holds on arrival."""
     depart_kwh: Amount
     """The least that it must hold when it leaves."""
+    discharge_from: Moment = None
+    """When it may start to discharge, counted from the arrival; at once if absent."""
+    discharge_until: Moment = None
+    """When it must stop discharging; at the departure if absent."""
+
+    def discharge_window(self, grid: TimeGrid, arrives: float, departs: float) -> list[float]:
+        """The positions between which one stay may discharge."""
+        ends = self.discharge_from, self.discharge_until
+        if ends == (None, None):
+            return [0, np.inf]
+        if self.daily and any(isinstance(end, datetime) for end in ends):
+            raise BadKeyError("daily", 'needs clock times such as "18:30", with no date')
+
+        def first_from(position: float) -> list[float]:
+            later = replace(grid, start_s=grid.start_s + position * grid.slot_s)
+            return [position + end for end in later.window(*ends)]
+
+        opens, closes = first_from(arrives)
+        if self.discharge_until is None:
+            return [opens, np.inf]
+        if closes < opens:
+            cause = f"is before the window opens, at {grid.label(opens)}"
+            raise BadKeyError("discharge_until", cause)
+        if opens >= departs and all(isinstance(end, time) for end in ends):
+            return first_from(arrives - 24 / grid.slot_hours)  # it may be open on arrival
+        return [opens, closes]
 
     def stays(self, grid: TimeGrid) -> list[tuple[float, float, float]]:
         """The two ends of each stay, and the charge that it must end with."""
@@ -164,19 +191,28 @@ class EV(Store):
         stays = []
         for place, session in enumerate(self.sessions):
             with under(f"sessions[{place}]"):
-                stays += [(*stay, place) for stay in session.stays(grid)]
-        stays.sort()
-        for (_, departs, _, earlier), (arrives, _, _, later) in pairwise(stays):
+                stays += [
+                    (*stay, session.discharge_window(grid, *stay[:2]), place)
+                    for stay in session.stays(grid)
+                ]
+        stays.sort(key=lambda stay: stay[:3])
+        for (_, departs, *_, earlier), (arrives, *_, later) in pairwise(stays):
             if arrives < departs:
                 raise BadKeyError(
                     f"sessions[{later}]",
                     f"overlaps sessions[{earlier}]: it arrives at {grid.label(arrives)}, "
                     f"before that one departs at {grid.label(departs)}",
                 )
-        opens, closes, final_kwh, _ = np.reshape(stays, (-1, 4)).T
-        initial_kwh = [self.sessions[place].arrive_kwh for *_, place in stays]
+        opens, closes, final_kwh = np.reshape([stay[:3] for stay in stays], (-1, 3)).T
+        gives_from, gives_until = np.reshape([stay[3] for stay in stays], (-1, 2)).T
         return self._store_rows(
-            len(stays), opens=opens, closes=closes, initial_kwh=initial_kwh, final_kwh=final_kwh
+            len(stays),
+            opens=opens,
+            closes=closes,
+            initial_kwh=[self.sessions[place].arrive_kwh for *_, place in stays],
+            final_kwh=final_kwh,
+            discharge_opens=gives_from,
+            discharge_closes=gives_until,
         )
 
 

@@ -26,6 +26,8 @@ STORE = np.dtype(
         ("wear_per_kwh", "<f8"),
         ("initial_kwh", "<f8"),
         ("final_kwh", "<f8"),
+        ("discharge_opens", "<f8"),  # positions, which may lie outside the stay and the horizon
+        ("discharge_closes", "<f8"),
     ]
 )
 """A battery, or one session of an EV."""
@@ -41,6 +43,8 @@ def make_rows(table: str, count: int, **columns: Any) -> Rows:
     rows = np.zeros(count, TABLES[table])
     for name, values in columns.items():
         rows[name] = values
+    if table == "stores" and "discharge_closes" not in columns:
+        rows["discharge_closes"] = np.inf  # zero would forbid all discharging
     return rows
 
 

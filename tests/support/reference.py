@@ -33,6 +33,7 @@ class Model:
         self.slots, self.slot_hours = grid_of(document)
         self.constraints, self.wear, self.shortfall_kwh = [], 0, 0
         self.device_kw, self.home_kw = {}, {}
+        self.discharges_kw = []  # of each store
         self.home_limits, self.grid_limits = [], []  # each must not be positive
         for home in document["homes"]:
             self.home_kw[home["id"]] = self.state_home(home)
@@ -89,9 +90,14 @@ class Model:
         shares = [presence(s["arrive"], s["depart"], self.slots, self.slot_hours) for s in sessions]
         alone = sum(share > 0 for share in shares) <= 1
         return sum(
-            self.store(device, share, share * alone, session["arrive_kwh"], session["depart_kwh"])
-            for share, session in zip(shares, sessions, strict=True)
+            self.store(device, share, self.giving(s) * alone, s["arrive_kwh"], s["depart_kwh"])
+            for share, s in zip(shares, sessions, strict=True)
         )
+
+    def giving(self, session):
+        opens = max(session["arrive"], session.get("discharge_from", datetime.min))
+        closes = min(session["depart"], session.get("discharge_until", datetime.max))
+        return presence(opens, closes, self.slots, self.slot_hours)
 
     def store(self, device, may_charge, may_discharge, initial, final):
         efficiency, capacity = device.get("efficiency", 1), device["capacity_kwh"]
@@ -110,6 +116,7 @@ class Model:
                 discharge <= cp.multiply(most_out, 1 - charging),
             ]
         self.wear += device.get("wear_per_kwh", 0) * self.slot_hours * cp.sum(discharge)
+        self.discharges_kw.append(discharge)
         return charge - discharge
 
     def cost(self):

@@ -8,6 +8,7 @@ import numpy as np
 
 from flexhive.arrays import Flags, Floats, Ints, Rows
 from flexhive.scenario.homes import Homes
+from flexhive.scenario.horizon import Window
 from flexhive.scenario.schedule import Cells, Schedule
 
 if TYPE_CHECKING:
@@ -24,6 +25,9 @@ class Tariff:
     # Device × slot: 1 where a step may only charge, −1 where it may only discharge. A step adds the
     # directions that it had to pick, so that repeats of it solve one and the same convex problem.
     ways: Floats | None = None
+    # A price of at least zero on each slot's discharge, on top of each store's own wear. It is
+    # scaled by `wear_weight` too, but is no part of `wear_cost`.
+    extra_wear: Floats | None = None
 
     def cheapest_first(self) -> Ints:
         return np.argsort(self.prices, axis=1, kind="stable")
@@ -81,6 +85,11 @@ class Devices(ABC):
     @classmethod
     def remaining(cls, rows: Rows, done_kwh: Floats, due: Floats) -> Rows:
         """Requests after some progress, when only the share `due` of each is yet to be met."""
+        return rows
+
+    @classmethod
+    def fitted(cls, rows: Rows, whole: Rows, window: Window, slot_hours: float) -> Rows:
+        """Rows that were cut from `whole` to a window, with all else that depends on the cut."""
         return rows
 
     def progress_kwh(self, slots: int) -> Floats:

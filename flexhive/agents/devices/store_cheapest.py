@@ -16,7 +16,13 @@ _NOISE = 1e-12
 
 @kernel
 def cheapest_regret(
-    limits: Rows, prices: Floats, orders: Ints, facing: Ints, switch: bool, plan_kw: Floats
+    limits: Rows,
+    prices: Floats,
+    orders: Ints,
+    facing: Ints,
+    switch: bool,
+    plan_kw: Floats,
+    extra_wear: Floats | None = None,
 ) -> Floats:
     """Each plan's regret; NaN where the cheapest would charge and discharge in one slot."""
     slots = prices.shape[1]
@@ -29,10 +35,10 @@ def cheapest_regret(
         if row.discharge_kw == 0:
             least, most = row.final / row.efficiency, row.ceiling / row.efficiency
             charge_cheaply(row, row.charge_kw, least, most, price, order, best_kw)
-        elif not _trade_cheaply(row, price, offers, queue, best_kw):
+        elif not _trade_cheaply(row, price, extra_wear, offers, queue, best_kw):
             regret[store] = np.nan
             continue
-        regret[store] = compare_plans(row, price, row.wear, plan_kw[store], best_kw, switch)
+        regret[store] = _compare(row, price, extra_wear, plan_kw[store], best_kw, switch)
     return regret
 
 
@@ -41,6 +47,7 @@ def settle_regret(
     limits: Rows,
     stores: Ints,
     prices: Floats,
+    extra_wear: Floats | None,
     best_kw: Floats,
     switch: Flags,
     plan_kw: Floats,
@@ -49,11 +56,24 @@ def settle_regret(
     """Fill in the regret of some stores, whose cheapest plans were found another way."""
     for place, store in enumerate(stores):
         row, price, plan = limits[store], prices[place], plan_kw[store]
-        regret[store] = compare_plans(row, price, row.wear, plan, best_kw[place], switch[store])
+        regret[store] = _compare(row, price, extra_wear, plan, best_kw[place], switch[store])
 
 
 @kernel
-def _trade_cheaply(row: Row, price: Floats, offers: Floats, queue: Ints, best_kw: Floats) -> bool:
+def _compare(
+    row: Row, price: Floats, extra_wear: Floats | None, plan: Floats, best: Floats, switch: bool
+) -> float:
+    regret = compare_plans(row, price, row.wear, plan, best, switch)
+    if extra_wear is not None:
+        for slot in range(*span(row)):
+            regret += extra_wear[slot] * (min(best[slot], 0.0) - min(plan[slot], 0.0))
+    return regret
+
+
+@kernel
+def _trade_cheaply(
+    row: Row, price: Floats, extra_wear: Floats | None, offers: Floats, queue: Ints, best_kw: Floats
+) -> bool:
     # Offer 2·slot is to discharge less, and offer 2·slot + 1 to charge.
     cost, left, taken = offers[0], offers[1], offers[2]
     first, stop = span(row)
@@ -64,6 +84,8 @@ def _trade_cheaply(row: Row, price: Floats, offers: Floats, queue: Ints, best_kw
         gives = row.discharge_kw * loss * share(row.discharge_opens, row.discharge_closes, slot)
         takes = row.charge_kw * row.efficiency * share(row.opens, row.closes, slot)
         cost[2 * slot] = (price[slot] - row.wear) * row.efficiency
+        if extra_wear is not None:
+            cost[2 * slot] -= extra_wear[slot] * row.efficiency
         cost[2 * slot + 1] = price[slot] * loss
         left[2 * slot], left[2 * slot + 1] = gives, takes
         taken[2 * slot], taken[2 * slot + 1] = -gives, 0.0

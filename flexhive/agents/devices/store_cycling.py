@@ -17,8 +17,9 @@ Move = tuple[float, float, float, float]  # most stored, most taken, and the cos
 Curve = tuple[Floats, Floats]  # levels in rising order, and the cost still to come at each
 
 
-def cheapest_without_burning(row: Row, price: Floats) -> Floats:
+def cheapest_without_burning(row: Row, price: Floats, extra_wear: Floats | None) -> Floats:
     first, stop = span(row)
+    wear = row["wear"] + (np.zeros(len(price)) if extra_wear is None else extra_wear)
     efficiency, floor, ceiling = float(row["efficiency"]), row["floor"], row["ceiling"]
     moves: list[Move] = [
         (
@@ -27,12 +28,12 @@ def cheapest_without_burning(row: Row, price: Floats) -> Floats:
             / efficiency
             * share(row["discharge_opens"], row["discharge_closes"], slot),
             price[slot] / efficiency,
-            (price[slot] - row["wear"]) * efficiency,
+            (price[slot] - wear[slot]) * efficiency,
         )
         for slot in range(first, stop)
     ]
     near = _CLOSE * (ceiling - floor)
-    flat = near * (np.abs(price).max() / efficiency + row["wear"])
+    flat = near * (np.abs(price).max() / efficiency + wear.max())
     curves: list[Curve] = [(np.array([row["final"], ceiling]), np.zeros(2))]
     for move in moves[:0:-1]:
         levels, costs = curves[-1]

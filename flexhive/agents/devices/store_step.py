@@ -20,8 +20,9 @@ from flexhive.agents.devices.loops import (
 from flexhive.arrays import Floats, Ints, Row, Rows
 from flexhive.compiled import kernel
 
-# The scratch space: a record for each slot. `pin` is the level that the slot must end on.
-_FIELDS = ("aim", "charge_limit", "discharge_limit", "charge", "discharge", "pin")
+# The scratch space: a record for each slot. `worn_aim` is the aim as discharging sees it, after the
+# slot's extra wear. `pin` is the level that the slot must end on.
+_FIELDS = ("aim", "worn_aim", "charge_limit", "discharge_limit", "charge", "discharge", "pin")
 _SLOT = np.dtype([(name, "<f8") for name in _FIELDS])
 
 
@@ -31,6 +32,7 @@ def step_stores(
     prices: Floats,
     facing: Ints,
     wear_weight: float,
+    extra_wear: Floats,
     penalty: float,
     ways: Floats,
     value: Floats,
@@ -49,10 +51,15 @@ def step_stores(
         for slot in slots_from(*span(row)):
             own, start = work[slot], np.int64(slot)
             own.aim = from_kw[store, slot] - reach * prices[np.uint64(facing[store]), slot]
+            own.worn_aim = own.aim
             widest_kw = max(widest_kw, abs(own.aim))
             own.charge_limit = row.charge_kw * share(row.opens, row.closes, start)
             gives = share(row.discharge_opens, row.discharge_closes, start)
             own.discharge_limit = row.discharge_kw * gives
+        if len(extra_wear):
+            for slot in slots_from(*span(row)):
+                work[slot].worn_aim += reach * extra_wear[slot] * wear_weight
+                widest_kw = max(widest_kw, work[slot].worn_aim)
         if len(ways):
             for slot in slots_from(*span(row)):
                 work[slot].charge_limit *= ways[store, slot] >= 0
@@ -125,7 +132,7 @@ def _try_shift(
     charging = discharging = 0
     for slot in slots_from(first, stop):
         own = work[slot]
-        takes, gives = own.aim + lift_kw, drop_kw - own.aim
+        takes, gives = own.aim + lift_kw, drop_kw - own.worn_aim
         charge, discharge = clip(takes, own.charge_limit), clip(gives, own.discharge_limit)
         own.charge, own.discharge = charge, discharge
         level += charge * efficiency - discharge * loss

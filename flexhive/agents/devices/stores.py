@@ -11,6 +11,7 @@ from flexhive.agents.devices.store_step import step_stores
 from flexhive.arrays import Flags, Floats, Rows
 from flexhive.compiled import kernel
 from flexhive.scenario.homes import Homes
+from flexhive.scenario.horizon import Window
 from flexhive.scenario.schedule import Cells, Schedule
 
 if TYPE_CHECKING:
@@ -26,7 +27,7 @@ class Stores(Devices):
 
     def __init__(self, homes: Homes, slot_hours: float) -> None:
         super().__init__(homes, slot_hours)
-        self._limits = _limits(self.rows, slot_hours)
+        self.limits = _limits(self.rows, slot_hours)
 
     @classmethod
     def uncoordinated(cls, homes: Homes, slot_hours: float, others: Schedule) -> Cells:
@@ -42,22 +43,29 @@ class Stores(Devices):
         rows["initial_kwh"] = (rows["initial_kwh"] + done_kwh).clip(0, rows["capacity_kwh"])
         return rows
 
+    @classmethod
+    def fitted(cls, rows: Rows, whole: Rows, window: Window, slot_hours: float) -> Rows:
+        rows["discharge_opens"] -= window.first
+        rows["discharge_closes"] -= window.first
+        return rows
+
     def progress_kwh(self, slots: int) -> Floats:
         power_kw, efficiency = self.plan_kw[:, :slots], self.rows["efficiency"][:, None]
         stored_kw = np.minimum(power_kw * efficiency, power_kw / efficiency)
         return stored_kw.sum(axis=1) * self.slot_hours
 
     def complete(self, first: int) -> None:
-        lacking = self._limits["final"] - self.progress_kwh(first) / self.slot_hours
+        lacking = self.limits["final"] - self.progress_kwh(first) / self.slot_hours
         self._add_at_once(first, self.rows["charge_kw"], lacking / self.rows["efficiency"])
 
     def range_kw(self) -> Floats:
         return self.rows["charge_kw"] + self.rows["discharge_kw"]
 
     def step(self, tariff: Tariff, penalty: float, from_kw: Floats) -> None:
-        signal = tariff.prices, tariff.facing, tariff.wear_weight, penalty
+        extra_wear = np.zeros(0) if tariff.extra_wear is None else tariff.extra_wear
+        signal = tariff.prices, tariff.facing, tariff.wear_weight, extra_wear, penalty
         ways = np.zeros((0, 0)) if tariff.ways is None else tariff.ways
-        step_stores(self._limits, *signal, ways, self.value_per_kwh, from_kw, self.plan_kw)
+        step_stores(self.limits, *signal, ways, self.value_per_kwh, from_kw, self.plan_kw)
 
     def regret(self, tariff: Tariff, restart: Flags) -> Floats:
         return self.slot_hours * self._against_cheapest(tariff, False, restart)
@@ -66,12 +74,12 @@ class Stores(Devices):
         self._against_cheapest(tariff, True, np.ones(len(self.rows), bool))
 
     def wear_cost(self) -> Floats:
-        return self.slot_hours * _wear(self._limits, self.plan_kw)
+        return self.slot_hours * _wear(self.limits, self.plan_kw)
 
     def statement(self, lean_kw: Floats) -> "Statement":
         from flexhive.agents.devices.statement import store_statement
 
-        limits, slots = self._limits, self.plan_kw.shape[1]
+        limits, slots = self.limits, self.plan_kw.shape[1]
         may_give = slot_shares(limits["discharge_opens"], limits["discharge_closes"], slots)
         return store_statement(
             limits,
@@ -80,21 +88,23 @@ class Stores(Devices):
         )
 
     def _against_cheapest(self, tariff: Tariff, switch: bool, restart: Flags) -> Floats:
-        limits, prices, facing = self._limits, tariff.prices, tariff.facing
+        limits, prices, facing = self.limits, tariff.prices, tariff.facing
         if tariff.wear_weight != 1:
             limits = limits.copy()
             limits["wear"] *= tariff.wear_weight
         orders = tariff.cheapest_first()
-        regret = cheapest_regret(limits, prices, orders, facing, switch, self.plan_kw)
+        extra = None if tariff.extra_wear is None else tariff.wear_weight * tariff.extra_wear
+        regret = cheapest_regret(limits, prices, orders, facing, switch, self.plan_kw, extra)
         if len(tempted := np.flatnonzero(np.isnan(regret))):
             # The exact search is slow, and a fleet often has many stores of one design.
             cases = [(limits[store].tobytes(), facing[store]) for store in tempted]
             plans_kw = {
-                case: cheapest_without_burning(limits[store], prices[facing[store]])
+                case: cheapest_without_burning(limits[store], prices[facing[store]], extra)
                 for case, store in dict(zip(cases, tempted, strict=True)).items()
             }
             best_kw, own_prices = np.array([plans_kw[c] for c in cases]), prices[facing[tempted]]
-            settle_regret(limits, tempted, own_prices, best_kw, restart, self.plan_kw, regret)
+            found = tempted, own_prices, extra, best_kw
+            settle_regret(limits, *found, restart, self.plan_kw, regret)
         return regret
 
 
@@ -117,6 +127,8 @@ def _limits(rows: Rows, slot_hours: float) -> Rows:
     meet = same_device & (np.ceil(earlier["closes"]) > np.floor(later["opens"]))
     limits["discharge_closes"][present[:-1][meet]] = np.floor(earlier["closes"][meet])
     limits["discharge_opens"][present[1:][meet]] = np.ceil(later["opens"][meet])
+    limits["discharge_opens"] = np.maximum(limits["discharge_opens"], rows["discharge_opens"])
+    limits["discharge_closes"] = np.minimum(limits["discharge_closes"], rows["discharge_closes"])
     return limits
 
 
