@@ -9,7 +9,8 @@ from pydantic_core import PydanticUndefined
 
 from flexhive.protocols import available
 from flexhive.protocols.base import Options
-from flexhive.scenario import devices, populations, schema
+from flexhive.scenario import devices, populations, schema, utilities
+from flexhive.scenario.billing import Billing
 from flexhive.scenario.connection import Connected
 from flexhive.scenario.draws import Distribution
 from flexhive.scenario.horizon import Forecast, Rolling
@@ -34,6 +35,7 @@ SECTIONS = [
         for name, kind in available().items()
         if kind.options_type is not Options
     ],
+    ("`[billing]`", Billing, None),
     ("`[rolling]`", Rolling, None),
     ("`[forecast]`", Forecast, None),
     ("`[[feeders]]`", schema.Feeder, None),
@@ -46,11 +48,15 @@ SECTIONS = [
     ("Device `battery`", devices.Battery, None),
     ("Device `ev`", devices.EV, None),
     ("A session of an `ev`", devices.Session, None),
+    ("Device `elastic`", utilities.Elastic, None),
+    ("Device `saturating`", utilities.Saturating, None),
     ("Device `curtailment`", devices.Curtailment, None),
     ("A population's `load` and `generation`", populations.Profile, None),
     ("A population's `flexible`", populations.DrawnFlexible, None),
     ("A population's `battery`", populations.DrawnBattery, None),
     ("A population's `ev`", populations.DrawnEV, None),
+    ("A population's `elastic`", populations.DrawnElastic, None),
+    ("A population's `saturating`", populations.DrawnSaturating, None),
     ("A population's `curtailment`", populations.DrawnCurtailment, None),
     ("A distribution", Distribution, None),
     ("A daily series", Daily, None),

@@ -13,7 +13,7 @@ import pytest
 import flexhive
 from support import processes
 from support.processes import ENDLESS, assert_same_bits, running, wait_for
-from support.scenarios import SHARED, document, needs_shared, random_homes, write
+from support.scenarios import SHARED, document, needs_shared, random_homes, valued_scenario, write
 
 IN_PROCESSES = ["ray", "zmq"]
 BACKENDS = ["local", *IN_PROCESSES]
@@ -49,6 +49,7 @@ def assert_same_result(result, other):
         ("admm", {"hosts": 3}, 3),
         ("admm", {"homes_per_host": 1}, 5),
         ("central", {"hosts": 2}, 2),
+        ("best-response", {"hosts": 3}, 3),
     ],
 )
 def test_backends_and_packing_change_no_bit(scenario, backend, protocol, packing, hosts):
@@ -70,6 +71,26 @@ def test_freshly_compiled_solvers_give_the_bits_of_cached_ones(tmp_path):
         assert processes.flexhive("run", "city", *options, env=environment).returncode == 0
     assert list((tmp_path / "cache").rglob("*.nbc"))
     assert_same_bits(tmp_path / "fresh", tmp_path / "cached")
+
+
+@pytest.mark.parametrize(
+    "protocol",
+    [
+        "admm-classic",
+        "odc",
+        "best-response",
+        "price-anticipating",
+        "price-taking",
+        "vcg",
+        "tiered-game",
+        "robust-game",
+        "robust-welfare",
+    ],
+)
+def test_packing_changes_no_bit_under_any_protocol(tmp_path, protocol):
+    path = write(tmp_path, valued_scenario(0, ties=True) | {"protocol": {"max_rounds": 25}})
+    one, each = (flexhive.run(path, backend="local", protocol=protocol, hosts=k) for k in (1, 4))
+    assert_same_result(one, each)
 
 
 def test_many_batches_and_a_deep_tree_change_no_bit():

@@ -1,5 +1,7 @@
 """Limits on the total, on feeders and on homes; export prices; curtailment."""
 
+from functools import partial
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -73,8 +75,7 @@ def limited_scenario(kind, seed):
 
 def overloads_kw(model, result, limits):
     """What the model's limits come to under a run's schedules."""
-    fixed = [power == device_kw(result, *key) for key, power in model.device_kw.items()]
-    cp.Problem(cp.Minimize(0), fixed).solve(solver=cp.CLARABEL)
+    model.set_plans(partial(device_kw, result))
     return np.concatenate([np.zeros(1), *(overload.value for overload in limits)])
 
 

@@ -51,7 +51,11 @@ class Connections:
         return self._net_kw(self.places)
 
     def step(self, price: Floats, penalty: float, weight: float) -> None:
-        penalty = max(penalty, _LEAST_PENALTY * float(np.abs(price).mean()))
+        """At one price for all homes, or with a row for each."""
+        if price.ndim == 1:
+            penalty = max(penalty, _LEAST_PENALTY * float(np.abs(price).mean()))
+        else:
+            price = price[self.members]
         self._step(price, penalty, weight, np.ones(len(self.members), bool), softness=0.0)
 
     def take_cheapest(self, price: Floats) -> None:
@@ -61,6 +65,11 @@ class Connections:
             if not moving.any():
                 break
             moving = self._step(price, penalty, 1.0, moving, softness=0.0) > 10 * _HELD_KW
+
+    def return_within_limits(self) -> None:
+        """Move homes that are a hair over a limit as little as they can to be within it."""
+        if (over := self._overload_kw() > _HELD_KW).any():
+            self._step(np.zeros(self.fee.shape[1]), 1e3, 0.0, over, 0.0)
 
     def slack(self, weight: float) -> Floats:
         """The meter's part of each home's regret, per hour. It is valid for any surcharge."""
@@ -145,6 +154,13 @@ def add_to_owners(totals: Floats, owners: Ints, values: Floats) -> None:
 
 
 @kernel
+def allowed_kw(free_kw: float, fee_kw: float, lowest_kw: float, highest_kw: float) -> float:
+    """The meter's own step: a load within the limits, and nearer zero by the fee if it exports."""
+    wanted_kw = free_kw if free_kw > 0 else min(free_kw + fee_kw, 0.0)
+    return min(max(wanted_kw, lowest_kw), highest_kw)
+
+
+@kernel
 def _adjust(
     net_kw: Floats,
     before_kw: Floats,
@@ -168,9 +184,8 @@ def _adjust(
         for slot in range(len(new)):
             at = home, slot
             free_kw = net_kw[at] + tried[at] * give[at]
-            wanted_kw = free_kw if free_kw > 0 else min(free_kw + fee[at] * give[at], 0.0)
-            allowed_kw = min(max(wanted_kw, lowest_kw[at]), highest_kw[at])
-            new[slot] = (free_kw - allowed_kw) / (give[at] + softness)
+            within_kw = allowed_kw(free_kw, fee[at] * give[at], lowest_kw[at], highest_kw[at])
+            new[slot] = (free_kw - within_kw) / (give[at] + softness)
             mismatch_kw = max(mismatch_kw, abs(new[slot] - tried[at]) * give[at])
             overload_kw = max(overload_kw, net_kw[at] - highest_kw[at], lowest_kw[at] - net_kw[at])
             moved_kw = max(moved_kw, abs(net_kw[at] - before_kw[at]))

@@ -3,20 +3,24 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import cache
+from typing import TypeVar
 
 import numpy as np
 
 from flexhive.agents.connections import Connections, add_to_owners
 from flexhive.agents.devices.base import Devices, Tariff
 from flexhive.agents.devices.curtailments import Curtailments
+from flexhive.agents.devices.elastics import Elastics
 from flexhive.agents.devices.jobs import Jobs
+from flexhive.agents.devices.saturating import Saturating
 from flexhive.agents.devices.stores import Stores
 from flexhive.arrays import Flags, Floats
 from flexhive.errors import FlexhiveError
 from flexhive.scenario.homes import Homes, make_rows
 from flexhive.scenario.schedule import Schedule, net_kw
 
-FAMILIES: tuple[type[Devices], ...] = (Jobs, Stores, Curtailments)
+FAMILIES: tuple[type[Devices], ...] = (Jobs, Stores, Elastics, Saturating, Curtailments)
+Family = TypeVar("Family", bound=Devices)
 
 
 def uncoordinated(homes: Homes, slot_hours: float) -> Schedule:
@@ -30,7 +34,8 @@ def uncoordinated(homes: Homes, slot_hours: float) -> Schedule:
 class Households:
     """Every result has a row for each home, and no home's row depends on another home.
 
-    A home's *own cost* is its wear and what its exports earn below the price. A `weight` scales it.
+    A home's *own cost* is its wear and its export fees, less its utility. A `weight` scales it. A
+    price is one for all homes, or where that is said, may have a row for each.
     """
 
     def __init__(
@@ -46,6 +51,7 @@ class Households:
             family.plan_kw[:, : begun.shape[1]] = begun
             family.complete(begun.shape[1])
         self.connections: Connections | None = None
+        self.memory = np.zeros((0, 0))  # what a protocol has these homes keep between rounds
         self._fixed_kw = homes.load_kw - homes.generation_kw
         self._facings = [np.zeros(len(family.rows), np.int64) for family in self.families]
         has_fee = homes.export_fee is not None and homes.export_fee.any()
@@ -55,6 +61,20 @@ class Households:
 
     def __len__(self) -> int:
         return len(self.homes)
+
+    def family(self, kind: type[Family]) -> Family:
+        found = (family for family in self.families if isinstance(family, kind))
+        return next(found, None) or kind(self.homes, self.slot_hours)
+
+    def by_home(self, family: Devices, values: Floats) -> Floats:
+        """Sums over each home's devices of a family, of a number or a series for each."""
+        totals = np.zeros((len(self), *values.shape[1:]))
+        np.add.at(totals, family.owners, values)
+        return totals
+
+    def discharge_kw(self) -> Floats:
+        stores = self.family(Stores)
+        return self.by_home(stores, (-stores.plan_kw).clip(0))
 
     def state(self) -> list[Floats]:
         """The arrays that rounds change, themselves and not copies."""
@@ -67,10 +87,11 @@ class Households:
 
     def baseline(self) -> tuple[Floats, Floats, Floats]:
         """With no coordination: the net load, the own cost, and the home's worst overload."""
-        load_kw = net_kw(self.homes, uncoordinated(self.homes, self.slot_hours))
+        schedule = uncoordinated(self.homes, self.slot_hours)
+        load_kw, utility = net_kw(self.homes, schedule), self._utility(schedule)
         lowest_kw, highest_kw = self.homes.limits_kw.T
         overload_kw = np.maximum(load_kw.max(axis=1) - highest_kw, lowest_kw - load_kw.min(axis=1))
-        return load_kw, self._export_fees(load_kw), overload_kw.clip(0)
+        return load_kw, self._export_fees(load_kw) - utility, overload_kw.clip(0)
 
     def range_kw(self) -> Floats:
         """The summed range of power of the devices that are present, in each slot."""
@@ -78,48 +99,71 @@ class Households:
         return self._add_slots(np.zeros(self.homes.load_kw.shape), ranges_kw)
 
     def own_cost(self) -> Floats:
-        wear_cost = self._add_up(family.wear_cost() for family in self.families)
-        return wear_cost + self._export_fees(self.load_kw()) if self.connections else wear_cost
+        cost = self._add_up(family.wear_cost() for family in self.families) - self._utility()
+        return cost + self._export_fees(self.load_kw()) if self.connections else cost
 
     def step(self, price: Floats, penalty: float, weight: float = 1.0) -> None:
-        """Each device moves against a price, the less the higher the penalty."""
-        prices = self._checked(price)[None]
+        """Each device moves against its home's price, the less the higher the penalty."""
+        prices = np.atleast_2d(self.checked(price))
         for family, facing in zip(self.families, self._facings, strict=True):
+            if price.ndim > 1:
+                facing = np.where(facing < 0, -1, family.owners)
             family.step(Tariff(prices, facing, weight), penalty, family.plan_kw)
         if self.connections:
             self.connections.step(price, penalty, weight)
 
     def take_cheapest(self, price: Floats) -> None:
-        prices = self._checked(price)[None]
+        prices = self.checked(price).reshape(1, self._fixed_kw.shape[1])
         for family, facing in zip(self.families, self._facings, strict=True):
             family.take_cheapest(Tariff(prices, facing))
         if self.connections:
             self.connections.take_cheapest(price)
 
-    def regret(self, price: Floats, restart: Flags | None = None, weight: float = 1.0) -> Floats:
-        """The most that each home could save at a price by taking another plan.
+    def regret(
+        self,
+        price: Floats,
+        restart: Flags | None = None,
+        weight: float = 1.0,
+        extra_wear: Floats | None = None,
+    ) -> Floats:
+        """The most that each home could save at its price by taking another plan.
 
         In the homes marked `restart`, devices that steps may have left stuck take their cheapest
         plan first.
         """
-        prices, facings, tied = self._checked(price)[None], self._facings, self.connections
+        prices, facings, tied = np.atleast_2d(self.checked(price)), self._facings, self.connections
         restart = np.zeros(len(self), bool) if restart is None else restart
+        if tied or price.ndim > 1:
+            prices = np.array(np.broadcast_to(prices, self._fixed_kw.shape), order="C")
+            facings = [family.owners for family in self.families]
         if tied:
-            prices = np.vstack((price, price + tied.surcharge))
-            facings, restart = [places + 1 for places in tied.places], restart & ~tied.limited
+            prices[tied.members] += tied.surcharge
+            restart = restart & ~tied.limited
+        extra_wear = None if extra_wear is None else self.checked(extra_wear)
         regret = self._add_up(
-            family.regret(Tariff(prices, facing, weight), restart[family.owners])
+            family.regret(Tariff(prices, facing, weight, None, extra_wear), restart[family.owners])
             for family, facing in zip(self.families, facings, strict=True)
         )
         if tied:
             regret[tied.members] += self.slot_hours * tied.slack(weight)
         return regret
 
-    def _checked(self, price: Floats) -> Floats:
+    def checked(self, price: Floats) -> Floats:
         """Compiled loops check no index, so nothing of the wrong length may reach them."""
-        if price.shape != self.homes.load_kw.shape[1:] or not np.isfinite(price).all():
+        shapes = self._fixed_kw.shape, self._fixed_kw.shape[1:]
+        if price.shape not in shapes or not np.isfinite(price).all():
             raise FlexhiveError("homes were sent a price that is not a finite number for each slot")
-        return np.array(price)
+        return np.array(price, order="C")
+
+    def _utility(self, schedule: Schedule | None = None) -> Floats:
+        """Of the plans that the homes hold, or of a schedule."""
+        total = np.zeros(len(self))
+        for family in (family for family in self.families if family.has_utility):
+            plan_kw = (
+                schedule[family.table].dense(family.plan_kw.shape) if schedule else family.plan_kw
+            )
+            total += self.by_home(family, family.utility(plan_kw))
+        return total
 
     def _export_fees(self, load_kw: Floats) -> Floats:
         if self.homes.export_fee is None:

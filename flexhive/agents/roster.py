@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from flexhive.agents.households import FAMILIES, Households, uncoordinated
-from flexhive.arrays import Floats, Ints
+from flexhive.arrays import Floats, Ints, Rows
 from flexhive.scenario.homes import Homes
 from flexhive.scenario.horizon import Horizon
 from flexhive.scenario.schedule import Cells, Schedule
@@ -47,7 +47,7 @@ class Roster:
         for table, pieces in self._past.items():
             past = Cells.join(pieces or [Cells.of(np.zeros((0, 0)))])
             arrays += [self._done_kwh[table], np.array([past.row, past.slot, past.kw], float)]
-        return arrays + self._households.state()
+        return [*arrays, self._households.memory, *self._households.state()]
 
     def load(self, arrays: list[Floats]) -> None:
         saved = iter(arrays)
@@ -56,6 +56,7 @@ class Roster:
             self._done_kwh[table], (row, slot, kw) = next(saved), next(saved)
             self._past[table] = [Cells(row.astype(np.int64), slot.astype(np.int64), kw)]
         self._open_window()
+        self._households.memory = next(saved)
         for own, array in zip(self._households.state(), saved, strict=True):
             own[:] = array
 
@@ -80,6 +81,8 @@ class Roster:
                 rows["opens"], rows["closes"] = opens - window.first, closes - window.first
                 whole, slot_hours = self.homes.tables[table][own], self._horizon.grid.slot_hours
                 tables[table] = family.fitted(rows, whole, window, slot_hours)
+            if table == "stores" and self._horizon.forecast.ignore_losses:
+                tables[table] = _lossless(tables[table])
             begun_kw[table] = np.zeros((len(rows), overlap))
             if ahead and table in ahead:
                 planned, plans_kw = ahead[table]
@@ -93,8 +96,22 @@ class Roster:
         real = replace(self.homes.during(window.first, window.kept), tables=planned.homes.tables)
         own: Schedule = {table: Cells.of(np.zeros((0, 0))) for table in self.homes.tables}
         for family in planned.families:
-            own[family.table] = Cells.of(family.carried_out_kw(real, own))
+            power_kw = family.carried_out_kw(real, own)
+            if family.table == "stores" and self._horizon.forecast.ignore_losses:
+                efficiency = self.homes.tables["stores"]["efficiency"][self._rows["stores"], None]
+                power_kw = np.maximum(power_kw / efficiency, power_kw * efficiency)
+            own[family.table] = Cells.of(power_kw)
         return {
             table: Cells(self._rows[table][cells.row], cells.slot + window.first, cells.kw)
             for table, cells in own.items()
         }
+
+
+def _lossless(stores: Rows) -> Rows:
+    """Stores whose power is the change of their charge, within what the real ones can do."""
+    stores, efficiency = stores.copy(), stores["efficiency"]
+    stores["charge_kw"] *= efficiency
+    stores["discharge_kw"] /= efficiency
+    stores["wear_per_kwh"] *= efficiency
+    stores["efficiency"] = 1
+    return stores

@@ -10,12 +10,22 @@ from flexhive.scenario.public import PublicPart
 
 
 @dataclass(frozen=True)
+class Totals:
+    """What all the homes do together."""
+
+    homes: int
+    load_kw: Floats
+    discharge_kw: Floats
+
+
+@dataclass(frozen=True)
 class SupplyCost:
     """`Δ · Σ (price·P + quadratic·P² + fluctuation·(P − mean P)²)` for a total net load P."""
 
     price: Floats
     quadratic: Floats
     fluctuation: float
+    depreciation: float  # on the summed discharge, and so apart from the cost of the load
     slot_hours: float
     limits: Limits
 
@@ -24,12 +34,22 @@ class SupplyCost:
         """For the whole horizon, or for some of its slots."""
         span = slice(first, stop)
         limits = Limits(public.lowest_kw[:, span], public.highest_kw[:, span])
-        terms = public.price[span], public.quadratic[span], public.fluctuation
+        terms = public.price[span], public.quadratic[span], public.fluctuation, public.depreciation
         return cls(*terms, public.grid.slot_hours, limits)
 
     def free(self) -> "SupplyCost":
         """The same limits at no cost."""
         return replace(self, price=0 * self.price, quadratic=0 * self.quadratic, fluctuation=0.0)
+
+    def without_feeders(self) -> "SupplyCost":
+        return replace(self, limits=Limits(self.limits.lowest_kw[:1], self.limits.highest_kw[:1]))
+
+    def depreciation_of(self, discharge_kw: Floats) -> float:
+        return self.slot_hours * self.depreciation * float((discharge_kw**2).sum())
+
+    def slopes(self) -> Floats:
+        """The curvature before the mean over the slots is taken out, which is never too low."""
+        return 2 * self.quadratic + 2 * self.fluctuation
 
     def __call__(self, load_kw: Floats) -> float:
         swing_kw = load_kw - load_kw.mean()

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Annotated, Any, Generic, TypeAlias, TypeVar, get_args
 
 Reply = TypeVar("Reply")
+Baton = TypeVar("Baton", bound="Question[Any]")
 
 Scalar: TypeAlias = Annotated[Any, "one number from each home"]
 """A field of a summed reply: an array over homes on their side, and a float once summed.
@@ -22,7 +23,7 @@ class Question(Generic[Reply]):
 
 
 class Fleet(ABC):
-    """Each call is one round, in which every home gets one message and sends one."""
+    """Each call is one round. Unless it says otherwise, every home gets a message and sends one."""
 
     @abstractmethod
     def total(self, question: Question[Reply]) -> Reply:
@@ -42,3 +43,15 @@ class Fleet(ABC):
     @abstractmethod
     def assign(self, orders: Sequence[Question[Reply]]) -> Reply:
         """Send each home its own message, in the order of `collect`, and get the sum back."""
+
+    @abstractmethod
+    def take_turns(self, baton: Baton) -> Baton:
+        """Pass a message from home to home in their order, each changing it, and get it back."""
+
+    @abstractmethod
+    def declarations(self, question: Question[Reply]) -> list[Reply]:
+        """As `collect`, but homes speak unasked. So the question must have no fields."""
+
+    @abstractmethod
+    def tell(self, orders: Sequence[Question[None]]) -> None:
+        """As `assign`, but no home replies."""

@@ -1,6 +1,7 @@
 """How far a negotiation has come, and when it has come far enough."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 from flexhive.arrays import Floats
 from flexhive.coordinator.cost import SupplyCost
@@ -26,7 +27,7 @@ class Yardstick:
         total_kw = load_kw.sum(axis=0)
         allowed = cost.limits.hold(load_kw) and homes_overload_kw <= HELD_KW
         share = _NEGLIGIBLE_SAVING if allowed else _SAVING_WITHOUT_BASELINE
-        return cls(cost(total_kw) + own_cost, share * (cost.turnover(total_kw) + own_cost))
+        return cls(cost(total_kw) + own_cost, share * (cost.turnover(total_kw) + abs(own_cost)))
 
     def saving(self, lower_bound: float) -> float:
         return max(abs(self.baseline_cost - lower_bound), self.least_saving)
@@ -43,6 +44,9 @@ class Round:
     held: bool = True  # the plans keep to the limits, or to the least overload
     congestion: Floats | None = None
     note: str | None = None  # for the user
+    # In place of a bound, where the aim is not the least cost: how much is at most left to gain.
+    missing: float | None = None
+    figures: dict[str, Any] = field(default_factory=dict)  # for the summary
 
 
 class Standing:
@@ -54,6 +58,7 @@ class Standing:
         self.cost: float | None = None
         self.lower_bound: float | None = None
         self.gap: float | None = None  # the share of the possible saving that may still be missing
+        self.figures: dict[str, Any] = {}
         self.congestion = 0 * supply_cost.price[None].repeat(len(supply_cost.limits), axis=0)
 
     def update(self, round_: Round) -> None:
@@ -63,7 +68,9 @@ class Standing:
             self.congestion = round_.congestion
         bounds = [bound for bound in (self.lower_bound, round_.lower_bound) if bound is not None]
         self.lower_bound, self.gap = max(bounds, default=None), None
-        if round_.held and self._yardstick and self.lower_bound is not None:
-            missing = max(self.cost - self.lower_bound, 0.0)  # rounding can make it a hair negative
-            saving = self._yardstick.saving(self.lower_bound)
+        self.figures |= round_.figures
+        best = self.lower_bound if round_.missing is None else self.cost - round_.missing
+        if round_.held and self._yardstick and best is not None:
+            missing = max(self.cost - best, 0.0)  # rounding can make it a hair negative
+            saving = self._yardstick.saving(best)
             self.gap = missing / saving if saving > 0 else float(missing > 0)

@@ -17,8 +17,10 @@ __all__ = ["Options", "available", "configure"]
 def available() -> dict[str, type[Protocol[Any]]]:
     for module in pkgutil.iter_modules(__path__):
         importlib.import_module(f"{__name__}.{module.name}")
-    kinds = sorted(Protocol.__subclasses__(), key=lambda kind: kind.name)
-    return {kind.name: kind for kind in kinds}
+    kinds = Protocol.__subclasses__()
+    for kind in kinds:  # the list grows as it goes
+        kinds += kind.__subclasses__()
+    return dict(sorted({kind.name: kind for kind in kinds if "name" in vars(kind)}.items()))
 
 
 def configure(table: Mapping[str, Any], source: str) -> Protocol[Options]:

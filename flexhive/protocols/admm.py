@@ -11,24 +11,10 @@ from flexhive.coordinator.cost import SupplyCost
 from flexhive.coordinator.fleet import Fleet, Question, Scalar
 from flexhive.coordinator.limits import Limits
 from flexhive.coordinator.market import Market
-from flexhive.coordinator.stopping import Round, Yardstick
+from flexhive.coordinator.stopping import Round
 from flexhive.protocols.base import Options, Protocol
+from flexhive.protocols.opening import AskOpening, Opening, ask_opening
 from flexhive.scenario import draws
-
-
-@dataclass(frozen=True)
-class Opening:
-    load_kw: Floats
-    own_cost: Scalar
-    range_kw: Floats
-    baseline_kw: Floats
-    baseline_own_cost: Scalar
-    baseline_overload_kw: Scalar
-
-
-@dataclass(frozen=True)
-class AskOpening(Question[Opening]):
-    pass
 
 
 @dataclass(frozen=True)
@@ -58,11 +44,9 @@ class Admm(Protocol[Options]):
     proves_gap = True
 
     def coordinate(self, fleet: Fleet, cost: SupplyCost) -> Iterator[Round]:
-        opening = fleet.total_by_feeder([AskOpening()] * len(cost.limits))
-        baseline = opening.baseline_own_cost.sum(), opening.baseline_overload_kw.sum()
-        yardstick = Yardstick.of(cost, opening.baseline_kw, *baseline)
-        load_kw, range_kw = opening.load_kw, opening.range_kw
-        yield Round(load_kw.sum(axis=0), opening.own_cost.sum(), yardstick=yardstick)
+        opening = ask_opening(fleet, cost)
+        load_kw, range_kw, yardstick = opening.load_kw, opening.range_kw, opening.yardstick(cost)
+        yield opening.first_round(cost)
 
         if not cost.limits.hold(load_kw):
             load_kw, limits = yield from self._least_overload(fleet, cost, load_kw, range_kw)
@@ -118,7 +102,7 @@ class Admm(Protocol[Options]):
 
     def answer(self, homes: Households, question: AskOpening | Announce) -> Opening | Response:
         if isinstance(question, AskOpening):
-            return Opening(homes.load_kw(), homes.own_cost(), homes.range_kw(), *homes.baseline())
+            return Opening.of(homes)
         price, weight, odds = (
             question.price,
             float(question.counts_own_cost),

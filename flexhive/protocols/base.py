@@ -9,9 +9,11 @@ from pydantic import Field
 
 from flexhive.agents.households import Households
 from flexhive.arrays import Floats
-from flexhive.coordinator.cost import SupplyCost
+from flexhive.coordinator.cost import SupplyCost, Totals
 from flexhive.coordinator.fleet import Fleet, Question, Scalar
 from flexhive.coordinator.stopping import Round
+from flexhive.scenario.billing import Billing
+from flexhive.scenario.features import FEATURES
 from flexhive.scenario.fields import Table
 
 
@@ -38,6 +40,8 @@ class Protocol(ABC, Generic[OwnOptions]):
     questions: ClassVar[tuple[type[Question[Any]], ...]] = ()
     options_type: ClassVar[type[Options]] = Options
     proves_gap: ClassVar[bool] = False  # if so, ending without the proof is stopping short
+    unfit_for: ClassVar[frozenset[str]] = frozenset({"depreciation"})  # of `FEATURES`
+    needs: ClassVar[frozenset[str]] = frozenset()
     coordinator_bytes_per_cell: ClassVar[int] = 0  # the memory that it needs for each home and slot
 
     def __init__(self, options: OwnOptions) -> None:
@@ -46,6 +50,30 @@ class Protocol(ABC, Generic[OwnOptions]):
     @abstractmethod
     def coordinate(self, fleet: Fleet, cost: SupplyCost) -> Iterator[Round]:
         """The coordinator's half. The caller stops it at the tolerance or the round limit."""
+
+    @classmethod
+    def objection(cls, features: Sequence[str], with_homes: bool = True) -> str | None:
+        """Which of its assumptions a scenario breaks, if any."""
+        if unfit := [FEATURES[name] for name in features if name in cls.unfit_for]:
+            return f"{cls.name} assumes that there is none of these: {'; '.join(unfit)}"
+        if with_homes and (lacking := cls.needs.difference(features)):
+            return f"{cls.name} needs homes with {FEATURES[min(lacking)]}"
+        return None
+
+    def warm_up(self) -> None:
+        """Load any kernels that only this protocol needs, so that no round pays for that."""
+
+    def billing(self) -> Billing:
+        """The rule for a scenario that names none."""
+        return Billing()
+
+    def columns(self, homes: Households, cost: SupplyCost, totals: Totals) -> dict[str, Floats]:
+        """Its own columns of homes.csv, which the observer reads at the end of a single window."""
+        return {}
+
+    def take_turn(self, homes: Households, baton: Any) -> Any:
+        """The homes' half of `Fleet.take_turns`: the message as the last of them passes it on."""
+        raise NotImplementedError
 
     def answer(self, homes: Households, question: Any) -> Any:
         """The homes' half of the sums: one reply whose fields have a row for each home."""
@@ -65,7 +93,7 @@ class Plan:
     """The reply that says what a home will do."""
 
     load_kw: Floats
-    own_cost: Scalar  # its wear, and what its exports earn below the price
+    own_cost: Scalar  # its wear and export fees, less its utility
 
     @classmethod
     def of(cls, homes: Households) -> "Plan":

@@ -1,6 +1,6 @@
 """What the observer reads off a batch of homes once the negotiation is over."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from flexhive.arrays import Floats, Ints
 from flexhive.coordinator.fleet import Scalar
 from flexhive.coordinator.limits import HELD_KW
 from flexhive.results.audit import audit, shortfall_kwh
+from flexhive.results.billing import Rates
 from flexhive.scenario.homes import Homes
 from flexhive.scenario.schedule import Cells, Schedule, net_kw
 from flexhive.scenario.timegrid import TimeGrid
@@ -21,6 +22,9 @@ class Outcome:
 
     load_kw: Floats
     baseline_kw: Floats
+    discharge_kw: Floats
+    utility: Scalar
+    baseline_utility: Scalar
     wear_cost: Scalar
     export_fees: Scalar
     baseline_export_fees: Scalar
@@ -63,9 +67,14 @@ class Books:
         overloads = self._overloads = _overloads(homes, load_kw)
         stores, curtailments = schedule["stores"], schedule["curtailments"]
         wear_per_kwh = homes.tables["stores"]["wear_per_kwh"][stores.row]
-        self.outcome = Outcome(
+        giving = stores.kw < 0
+        self._discharge = Cells(stores.row[giving], stores.slot[giving], -stores.kw[giving])
+        self._outcome = Outcome(
             load_kw,
             baseline_kw,
+            np.zeros(0),  # large and seldom needed, so not kept
+            self._utility(schedule),
+            self._utility(baseline),
             self._by_home("stores", stores, wear_per_kwh * (-stores.kw).clip(0)),
             self._export_fees(load_kw),
             self._export_fees(baseline_kw),
@@ -74,15 +83,26 @@ class Books:
             np.bincount(overloads.row, np.abs(overloads.kw), len(homes)) * grid.slot_hours,
         )
 
-    def accounts(
-        self, price: Floats, baseline_price: Floats, schedule: Schedule | None
-    ) -> Accounts:
-        outcome, load_kw, baseline_kw = self.outcome, self.outcome.load_kw, self.outcome.baseline_kw
+    def outcome(self) -> Outcome:
+        cells, discharge_kw = self._discharge, np.zeros(self._outcome.load_kw.shape)
+        places = self._homes.tables["stores"]["home"][cells.row] * self._grid.slots + cells.slot
+        np.add.at(discharge_kw.reshape(-1), places, cells.kw)
+        return replace(self._outcome, discharge_kw=discharge_kw)
+
+    def accounts(self, rates: Rates, baseline_rates: Rates, schedule: Schedule | None) -> Accounts:
+        outcome, load_kw, baseline_kw = (
+            self._outcome,
+            self._outcome.load_kw,
+            self._outcome.baseline_kw,
+        )
+        discharged_kwh = self._by_home("stores", self._discharge, self._discharge.kw)
+        charges = outcome.export_fees + rates.discharged * discharged_kwh
+        baseline_bill = self._over_time(baseline_rates.per_hour(baseline_kw))
         columns = {
             "energy_kwh": self._over_time(load_kw),
-            "bill": self._over_time(load_kw * price) + outcome.export_fees,
-            "baseline_bill": self._over_time(baseline_kw * baseline_price)
-            + outcome.baseline_export_fees,
+            "bill": self._over_time(rates.per_hour(load_kw)) + charges,
+            "baseline_bill": baseline_bill + outcome.baseline_export_fees,
+            "utility": outcome.utility,
             "shortfall_kwh": outcome.shortfall_kwh,
             "wear_cost": outcome.wear_cost,
             "curtailed_kwh": outcome.curtailed_kwh,
@@ -100,6 +120,16 @@ class Books:
     def _by_home(self, table: str, cells: Cells, per_hour: Floats) -> Floats:
         owners = self._homes.tables[table]["home"][cells.row]
         return np.bincount(owners, per_hour * self._grid.slot_hours, len(self._homes)).astype(float)
+
+    def _utility(self, schedule: Schedule) -> Floats:
+        homes, cells, rows = self._homes, schedule["elastics"], self._homes.tables["saturating"]
+        weight = homes.profiles[homes.tables["elastics"]["weight"][cells.row], cells.slot]
+        utility = self._by_home("elastics", cells, weight * np.log1p(cells.kw))
+        cells = schedule["saturating"]
+        energy_kwh = np.bincount(cells.row, cells.kw, len(rows)) * self._grid.slot_hours
+        energy_kwh = np.minimum(energy_kwh, rows["value_per_kwh"] / rows["saturation"])
+        worth = rows["value_per_kwh"] * energy_kwh - rows["saturation"] / 2 * energy_kwh**2
+        return utility + np.bincount(rows["home"], worth, len(homes))
 
     def _export_fees(self, load_kw: Floats) -> Floats:
         fee = self._homes.export_fee

@@ -1,7 +1,7 @@
 """Replays each device from its net power per slot. It shares no code with the solvers."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -130,7 +130,33 @@ def _audit_curtailments(replay: _Replay) -> None:
     replay.check_power(0 * generation_kw, generation_kw.clip(0))
 
 
-_AUDITS = {"jobs": _audit_jobs, "stores": _audit_stores, "curtailments": _audit_curtailments}
+def _audit_bounds(replay: _Replay) -> None:
+    """A slot with no cell must be allowed to have no power, so every slot is looked at."""
+    low_kw, high_kw = (replay.homes.profiles[replay.rows[end]] for end in ("min_kw", "max_kw"))
+    row, slot = np.indices(low_kw.shape).reshape(2, -1)
+    every = replace(replay, cells=Cells(row, slot, replay.cells.dense(low_kw.shape).ravel()))
+    every.check_power(low_kw.ravel(), high_kw.ravel())
+
+
+def _most_kwh(homes: Homes, grid: TimeGrid) -> Floats:
+    return homes.profiles[homes.tables["saturating"]["max_kw"]].sum(axis=1) * grid.slot_hours
+
+
+def _audit_saturating(replay: _Replay) -> None:
+    _audit_bounds(replay)
+    most_kwh = _most_kwh(replay.homes, replay.grid)
+    drawn_kwh = replay.by_row(replay.cells.kw) * replay.grid.slot_hours
+    owed_kwh = np.minimum(replay.rows["min_kwh"], most_kwh)
+    replay.check_ends("the energy drawn in kWh", drawn_kwh, owed_kwh, most_kwh)
+
+
+_AUDITS = {
+    "jobs": _audit_jobs,
+    "stores": _audit_stores,
+    "elastics": _audit_bounds,
+    "saturating": _audit_saturating,
+    "curtailments": _audit_curtailments,
+}
 _SHORTFALLS: dict[str, Callable[[Rows, TimeGrid], Floats]] = {
     "jobs": _job_shortfall_kwh,
     "stores": _store_shortfall_kwh,
@@ -152,7 +178,9 @@ def audit(homes: Homes, schedule: Schedule, grid: TimeGrid) -> None:
 
 def shortfall_kwh(homes: Homes, grid: TimeGrid) -> Floats:
     """What each home asks for beyond what any plan can deliver. The audit allows no more."""
-    total_kwh = np.zeros(len(homes))
+    rows = homes.tables["saturating"]
+    lacking_kwh = (rows["min_kwh"] - _most_kwh(homes, grid)).clip(0)
+    total_kwh = np.bincount(rows["home"], lacking_kwh, len(homes)).astype(float)
     for table, shortfall in _SHORTFALLS.items():
         rows = homes.tables[table]
         total_kwh += np.bincount(rows["home"], shortfall(rows, grid), len(homes))

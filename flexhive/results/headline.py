@@ -52,6 +52,10 @@ def figures(summary: Mapping[str, Any]) -> list[Figure]:
         Figure("messages", "0", f"{summary['messages']:,}"),
         Figure("bytes", "0", size(summary["bytes"])),
     ]
+    if summary.get("welfare") is not None:
+        rows.insert(0, compared("welfare", "welfare"))
+    if summary.get("deviation_gain") is not None:
+        rows.append(Figure("most gained alone", "", money(summary["deviation_gain"])))
     if summary["shortfall_kwh"] > 1e-6:
         rows.append(Figure("shortfall, kWh", *[money(summary["shortfall_kwh"])] * 2))
     if summary["curtailed_kwh"] > 1e-6:

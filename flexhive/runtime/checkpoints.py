@@ -114,11 +114,12 @@ def _as_map(record: Record) -> dict[str, Any]:
         "exchange": asdict(record.exchange),
         "totals": [total and [f.tobytes() for f in total.fields] for total in record.answer.totals],
         "replies": record.answer.replies,
+        "batons": record.answer.batons,
         "traffic": asdict(record.traffic),
     }
 
 
 def _from_map(entry: dict[str, Any]) -> Record:
     totals = [each and Sum([np.frombuffer(f, "<i8") for f in each]) for each in entry["totals"]]
-    answer = Answer(totals, entry["replies"])
+    answer = Answer(totals, entry["replies"], batons=entry["batons"])
     return Record(Exchange(**entry["exchange"]), answer, Traffic(**entry["traffic"]))

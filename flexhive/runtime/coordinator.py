@@ -53,6 +53,7 @@ class Progress:
     lower_bound: float | None
     gap: float | None
     congestion: Floats
+    figures: dict[str, Any]
     seconds: float  # since the first round began
     recalled: int  # how many of all the rounds came from a checkpoint
     ended: bool  # the protocol has no more to do
@@ -88,7 +89,13 @@ class Coordinator:
         notes, self._fleet.notes = self._fleet.notes, []
         standing, seconds = self._standing, time.perf_counter() - self._started_s
         records = self._fleet.journal[reported:]
-        figures = standing.cost, standing.lower_bound, standing.gap, standing.congestion
+        figures = (
+            standing.cost,
+            standing.lower_bound,
+            standing.gap,
+            standing.congestion,
+            standing.figures,
+        )
         return Progress(records, *figures, seconds, self._fleet.recalled, ended, notes)
 
     def _advance(self, window: int) -> bool:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+from flexhive import protocols
 from flexhive.runtime import backends
 from flexhive.runtime.codec import encode
 from flexhive.runtime.coordinator import Advance, Brief, CatchUp, Progress, Resume
@@ -66,6 +67,7 @@ def host_specs(
     homes: Share, protocol: dict[str, Any], placement: Placement, first_place: int
 ) -> tuple[list[NodeSpec], Subtree]:
     """The hosts in the order of their homes, the root of their tree first, and that tree."""
+    protocols.configure(protocol, "").warm_up()  # on a first run, once and not on every host
     spans = split_evenly(0, len(homes), placement.hosts)
 
     def subtree(hosts: range) -> Subtree:

@@ -3,9 +3,9 @@
 import hashlib
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from flexhive.coordinator.fleet import Fleet, Question, Reply
+from flexhive.coordinator.fleet import Baton, Fleet, Question, Reply
 from flexhive.errors import FlexhiveError
 from flexhive.results.ledger import Traffic
 from flexhive.runtime.codec import decode, encode
@@ -50,9 +50,19 @@ class CountedFleet(Fleet):
         return [decode(reply, question.reply_type()) for reply in answer.replies]
 
     def assign(self, orders: Sequence[Question[Reply]]) -> Reply:
-        if len(orders) != self._children.homes:
-            raise ValueError(f"{len(orders)} orders for {self._children.homes} homes")
         return self._summed("assign", orders)
+
+    def take_turns(self, baton: Baton) -> Baton:
+        return decode(self._round("take_turns", [baton]).batons[0], type(baton))
+
+    def declarations(self, question: Question[Reply]) -> list[Reply]:
+        if vars(question):
+            raise ValueError(f"{question} has fields, which would reach the homes uncounted")
+        answer = self._round("collect", [question], asked=False)
+        return [decode(reply, question.reply_type()) for reply in answer.replies]
+
+    def tell(self, orders: Sequence[Question[None]]) -> None:
+        self._round("assign", orders)
 
     def resume(self, past: list[Record]) -> None:
         """Answer from an earlier run's rounds, for as long as the protocol asks the same."""
@@ -61,7 +71,9 @@ class CountedFleet(Fleet):
                 self._deliver([record.exchange for record in past], whole=True),
                 past[-1].answer,
             )
-            same = encode([now.totals, now.replies]) == encode([then.totals, then.replies])
+            same = (
+                len({encode([each.totals, each.replies, each.batons]) for each in (now, then)}) == 1
+            )
         except FlexhiveError:  # if it is more than another release's messages, it will recur
             same = False
         if same:
@@ -78,8 +90,10 @@ class CountedFleet(Fleet):
         assert total is not None
         return total.read(questions[0].reply_type())
 
-    def _round(self, verb: str, questions: Sequence[Question[Reply]]) -> Answer:
+    def _round(self, verb: str, questions: Sequence[Question[Reply]], asked: bool = True) -> Answer:
         started_s, homes = time.perf_counter(), self._children.homes
+        if verb == "assign" and len(questions) != homes:
+            raise ValueError(f"{len(questions)} orders for {homes} homes")
         encoded = [encode(question) for question in questions]
         mark = hashlib.blake2b(
             encode([self.mark, self.window, verb, encoded]), digest_size=8
@@ -94,11 +108,12 @@ class CountedFleet(Fleet):
         # reply is exactly as long as their total.
         total = next(filter(None, answer.totals), None)
         summed_bytes = homes * len(encode(total)) if total else 0
+        own_replies = answer.replies + answer.batons
         traffic = Traffic(
             question=type(questions[0]).__name__,
-            messages=2 * homes,
-            bytes_down=answer.question_bytes,
-            bytes_up=summed_bytes + sum(map(len, answer.replies)),
+            messages=homes * asked + homes * bool(total) + len(own_replies),
+            bytes_down=answer.question_bytes * asked,
+            bytes_up=summed_bytes + sum(map(len, own_replies)),
             transport_messages=answer.hops,
             transport_bytes=answer.hop_bytes,
             coordinator_bytes=self._children.own_bytes,
@@ -111,10 +126,10 @@ class CountedFleet(Fleet):
         """Send the last of the exchanges, and the whole list if a host turns out to be behind."""
         rounds = Rounds(START, exchanges) if whole else Rounds(self.mark, exchanges[-1:])
         for _ in range(_MOST_CATCH_UPS):
-            self._children.send(rounds)
-            answer = self._children.gather()
-            if not isinstance(answer, Behind):
-                return answer
+            answer = self._children.ask(rounds)
+            if not isinstance(answer, Behind):  # of the batons, only the last round's matters
+                in_turn = any(last.verb == "take_turns" for last in exchanges[-1:])
+                return replace(answer, batons=answer.batons[-1:] * in_turn)
             self.notes.append(f"{answer.host} was replaced, and replays {len(exchanges)} rounds")
             rounds = Rounds(START, exchanges)
         raise FlexhiveError(f"hosts keep dying in round {len(exchanges)}")

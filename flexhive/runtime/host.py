@@ -11,7 +11,9 @@ from typing import Any
 from flexhive import protocols
 from flexhive.agents.households import load_solvers
 from flexhive.agents.roster import Roster
-from flexhive.results.accounts import Books
+from flexhive.coordinator.cost import SupplyCost
+from flexhive.results.accounts import Accounts, Books
+from flexhive.results.billing import rates
 from flexhive.runtime.codec import MalformedError, decode, encode
 from flexhive.runtime.link import Link
 from flexhive.runtime.machines import peak_bytes
@@ -54,6 +56,9 @@ class Host:
         self._batches: list[Roster] = []
         self._mark: bytes | None = None  # None while the state is that of no round
         self._own_answer = Answer()
+        self._batons: dict[
+            str, bytes
+        ] = {}  # passed on in each turn, which a later host may need again
         self._restored_batches = 0
         self._audited: dict[int, tuple[bytes | None, Books]] = {}
         self._solving_s = self._busy_s = 0.0
@@ -73,14 +78,32 @@ class Host:
         if isinstance(request, Inspect):
             books = map(self._books, range(len(self._batches)))
             pairs = zip(self._batches, books, strict=True)
-            return merge([Answer(_placed(Sum.of(b.outcome), r.homes.feeder)) for r, b in pairs])
+            return merge([Answer(_placed(Sum.of(b.outcome()), r.homes.feeder)) for r, b in pairs])
         roster = self._batches[request.batch]
         if isinstance(request, Save):
-            answer = self._own_answer if request.batch == 0 else Answer()
-            return Snapshot(self._digest, request.mark, request.batch, roster.save(), answer)
-        schedule = self._schedule(roster) if request.with_schedules else None
-        price = request.prices[roster.homes.feeder]
-        return self._books(request.batch).accounts(price, request.baseline_price, schedule)
+            answer, batons = (Answer(), {}) if request.batch else (self._own_answer, self._batons)
+            return Snapshot(
+                self._digest, request.mark, request.batch, roster.save(), answer, batons
+            )
+        return self._settle(roster, request)
+
+    def _settle(self, roster: Roster, request: Settle) -> Accounts:
+        public, totals = request.closing.public, request.closing.totals
+        cost, billing = SupplyCost.of(public), public.billing or self._protocol.billing()
+        congestion = request.closing.congestion[roster.homes.feeder]
+        accounts = self._books(request.batch).accounts(
+            rates(billing, cost, totals, congestion),
+            rates(billing, cost, request.closing.baseline, 0 * congestion),
+            self._schedule(roster) if request.with_schedules else None,
+        )
+        if len(public.horizon) == 1:
+            own = self._protocol.columns(roster.planning(0), cost, totals)
+            if public.billing:
+                own.pop("bill", None)
+            if not public.horizon.forecast.is_exact():  # the homes never saw the real totals
+                own.pop("deviation_gain", None)
+            accounts.columns.update(own)
+        return accounts
 
     def _schedule(self, roster: Roster) -> Schedule:
         return roster.schedule() if self._protocol.questions else roster.baseline()
@@ -99,6 +122,7 @@ class Host:
 
     def _start_over(self) -> None:
         load_kernels()
+        self._protocol.warm_up()
         share, self._batches = self._setup.share, []
         self._batches = [Roster(homes, share.horizon) for homes in share.batches()]
         self._mark, self._own_answer = START, Answer()
@@ -108,7 +132,7 @@ class Host:
             return
         self._batches[snapshot.batch].load(snapshot.arrays)
         if snapshot.batch == 0:
-            self._own_answer = snapshot.answer
+            self._own_answer, self._batons = snapshot.answer, snapshot.batons
         self._restored_batches += 1
         self._mark = snapshot.mark if self._restored_batches == len(self._batches) else None
 
@@ -116,24 +140,33 @@ class Host:
         marks = rounds.marks()
         if self._mark not in marks and rounds.after != START:
             return Behind(self._setup.name)
-        started_s = time.perf_counter()
-        self._children.send(rounds, first_home=len(self._setup.share))
+        below = self._children.ask(rounds, len(self._setup.share), partial(self._catch_up, rounds))
+        return below if isinstance(below, Behind) else merge([self._own_answer, below])
+
+    def _catch_up(self, rounds: Rounds) -> list[bytes]:
+        """Play the rounds that are new to it, so a repeat does no harm. Returns its batons."""
+        started_s, marks = time.perf_counter(), rounds.marks()
         if self._mark not in marks:
             self._start_over()
-        # Rounds that it has already played are not played again, so a repeat does no harm.
         for exchange in rounds.exchanges[marks.index(self._mark or START) :]:
             self._mark = None
             self._own_answer = self._play(exchange)
             self._mark = exchange.mark
         self._busy_s += time.perf_counter() - started_s
-        below = self._children.gather()
-        return below if isinstance(below, Behind) else merge([self._own_answer, below])
+        return [self._batons[turn.mark.hex()] for turn in rounds.turns()]
 
     def _play(self, exchange: Exchange) -> Answer:
         protocol, verb, answers, first = self._protocol, exchange.verb, [], 0
         if not 0 <= exchange.window < len(self._setup.share.horizon):
             raise MalformedError(f"there is no window {exchange.window}")
         read = cache(partial(decode, expected=reduce(or_, protocol.questions)))
+        if verb == "take_turns":
+            started_s, baton = time.perf_counter(), read(exchange.questions[0])
+            for roster in self._batches:
+                baton = protocol.take_turn(roster.planning(exchange.window), baton)
+            self._solving_s += time.perf_counter() - started_s
+            self._batons[exchange.mark.hex()] = encode(baton)
+            return Answer(question_bytes=len(exchange.questions[0]) * len(self._setup.share))
         for roster in self._batches:
             started_s, homes = time.perf_counter(), roster.planning(exchange.window)
             feeder = roster.homes.feeder if verb == "total_by_feeder" else 0
@@ -152,7 +185,8 @@ class Host:
             if verb == "collect":
                 answers.append(Answer([], list(map(encode, reply)), asked_bytes))
             else:
-                answers.append(Answer(_placed(Sum.of(reply), feeder), [], asked_bytes))
+                totals = [] if reply is None else _placed(Sum.of(reply), feeder)
+                answers.append(Answer(totals, [], asked_bytes))
         return merge(answers)
 
 

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from flexhive.arrays import Floats
+from flexhive.coordinator.cost import Totals
 from flexhive.errors import FlexhiveError
 from flexhive.results.accounts import Accounts
 from flexhive.runtime.link import MOST_RESTARTS
 from flexhive.runtime.tree import merge
 from flexhive.runtime.wire import Answer, Behind, Contact
+from flexhive.scenario.public import PublicPart
 
 START_UP_S = 600.0  # a node may first have to compile the solvers
 
@@ -37,13 +39,22 @@ class Inspect:
 
 
 @dataclass(frozen=True)
+class Closing:
+    """The public results, from which bills follow."""
+
+    public: PublicPart
+    totals: Totals
+    baseline: Totals
+    congestion: Floats  # by feeder
+
+
+@dataclass(frozen=True)
 class Settle:
     """Bill one batch of homes. The reply is its `Accounts`."""
 
     mark: bytes
     batch: int
-    prices: Floats  # by feeder
-    baseline_price: Floats
+    closing: Closing
     with_schedules: bool
 
 
@@ -64,6 +75,7 @@ class Snapshot:
     batch: int
     arrays: list[Floats]
     answer: Answer  # the host's to the round that left this state
+    batons: dict[str, bytes]
 
 
 class Observer:
@@ -93,12 +105,10 @@ class Observer:
             ]
         )
 
-    def accounts(
-        self, mark: bytes, prices: Floats, baseline_price: Floats, schedules: bool
-    ) -> Iterator[Accounts]:
+    def accounts(self, mark: bytes, closing: Closing, schedules: bool) -> Iterator[Accounts]:
         """Every home's results in the scenario's order, a batch at a time."""
         for place, batch in self._every_batch():
-            request = Settle(mark, batch, prices, baseline_price, schedules)
+            request = Settle(mark, batch, closing, schedules)
             yield self._ask(self._hosts[place], request, Accounts)
 
     def snapshots(self, mark: bytes) -> Iterator[tuple[int, Snapshot]]:

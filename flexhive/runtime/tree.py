@@ -1,9 +1,9 @@
 """The tree of hosts, down which questions spread and up which replies are summed."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import accumulate, pairwise
 
 from flexhive.runtime.codec import encode
 from flexhive.runtime.link import Link
@@ -53,6 +53,7 @@ def merge(answers: Sequence[Answer]) -> Answer:
         sum(answer.question_bytes for answer in answers),
         sum(answer.hops for answer in answers),
         sum(answer.hop_bytes for answer in answers),
+        answers[-1].batons,
     )
 
 
@@ -62,29 +63,43 @@ class Children:
     def __init__(self, subtrees: list[Subtree], links: Sequence[Link], timeout_s: float) -> None:
         self._children = list(zip(subtrees, links, strict=True))
         self._timeout_s = timeout_s
-        self._sent_at_s = self._allowed_s = 0.0
         self.homes = sum(subtree.homes for subtree in subtrees)
         self.own_bytes = 0  # sent and received for the latest request
 
-    def send(self, rounds: Rounds, first_home: int = 0) -> None:
-        self.own_bytes = 0
-        for subtree, link in self._children:
-            request = encode(for_homes(rounds, first_home, first_home + subtree.homes))
-            link.send(request)
-            self.own_bytes += len(request)
-            first_home += subtree.homes
-        self._sent_at_s = time.monotonic()
-        self._allowed_s = self._timeout_s * max(len(rounds.exchanges), 1)
+    def ask(
+        self, rounds: Rounds, first_home: int = 0, own_part: Callable[[], list[bytes]] | None = None
+    ) -> Answer | Behind:
+        """Put rounds to the subtrees, and do the node's own part, which returns its batons.
 
-    def gather(self) -> Answer | Behind:
-        answers = []
-        for subtree, link in self._children:
+        All work at once, unless there are turns to take. Then each waits for the one before it.
+        """
+        in_turn, self.own_bytes, answers = bool(rounds.turns()), 0, []
+        firsts = list(accumulate((s.homes for s, _ in self._children), initial=first_home))
+        sent_s = [] if in_turn else [self._send(rounds, c, firsts) for c in range(len(firsts) - 1)]
+        batons = own_part() if own_part else [turn.questions[0] for turn in rounds.turns()]
+        for place, (subtree, link) in enumerate(self._children):
+            started_s = (
+                self._send(rounds.with_batons(batons), place, firsts) if in_turn else sent_s[place]
+            )
             # A parent outwaits those below it, so that the host that hangs is the one named.
-            deadline_s = self._sent_at_s + self._allowed_s * subtree.height
-            data = await_reply(link, subtree.name, max(deadline_s - time.monotonic(), 0.1))
+            allowed_s = self._timeout_s * max(len(rounds.exchanges), 1) * subtree.height
+            data = await_reply(
+                link, subtree.name, max(started_s + allowed_s - time.monotonic(), 0.1)
+            )
             self.own_bytes += len(data)
             answers.append(read_reply(data, Answer | Behind))
+            if in_turn and isinstance(answers[-1], Behind):
+                break
+            batons = answers[-1].batons if in_turn else batons
         for answer in answers:
             if isinstance(answer, Behind):
                 return answer
-        return merge([*answers, Answer(hops=2 * len(answers), hop_bytes=self.own_bytes)])
+        return merge(
+            [*answers, Answer(hops=2 * len(answers), hop_bytes=self.own_bytes, batons=batons)]
+        )
+
+    def _send(self, rounds: Rounds, place: int, firsts: list[int]) -> float:
+        request = encode(for_homes(rounds, firsts[place], firsts[place + 1]))
+        self._children[place][1].send(request)
+        self.own_bytes += len(request)
+        return time.monotonic()

@@ -1,6 +1,6 @@
 """What the coordinator and the hosts say to each other, around the protocol's own messages."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from flexhive.errors import FlexhiveError
@@ -28,6 +28,15 @@ class Rounds:
     after: bytes  # the mark of the round before them
     exchanges: list[Exchange]
 
+    def turns(self) -> list[Exchange]:
+        return [exchange for exchange in self.exchanges if exchange.verb == "take_turns"]
+
+    def with_batons(self, batons: list[bytes]) -> "Rounds":
+        """As the next home in line gets them, given what the last one passed on in each turn."""
+        passed = {turn.mark: [baton] for turn, baton in zip(self.turns(), batons, strict=True)}
+        exchanges = [replace(e, questions=passed.get(e.mark, e.questions)) for e in self.exchanges]
+        return Rounds(self.after, exchanges)
+
     def marks(self) -> list[bytes]:
         return [self.after, *(exchange.mark for exchange in self.exchanges)]
 
@@ -41,6 +50,7 @@ class Answer:
     question_bytes: int = 0  # received by all its homes
     hops: int = 0  # messages that passed between hosts for it
     hop_bytes: int = 0
+    batons: list[bytes] = field(default_factory=list)  # passed on, for each turn in the request
 
 
 @dataclass(frozen=True)

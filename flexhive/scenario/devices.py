@@ -21,6 +21,7 @@ from flexhive.scenario.fields import (
 )
 from flexhive.scenario.homes import make_rows
 from flexhive.scenario.timegrid import TimeGrid
+from flexhive.scenario.utilities import Elastic, Saturating
 
 
 class Repeating(Table):
@@ -231,5 +232,7 @@ def check_devices(devices: list[Any]) -> list[Any]:
     return devices
 
 
-Device = Annotated[Flexible | Battery | EV | Curtailment, Field(discriminator="kind")]
+Device = Annotated[
+    Flexible | Battery | EV | Elastic | Saturating | Curtailment, Field(discriminator="kind")
+]
 Devices = Annotated[list[Device], AfterValidator(check_devices)]

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from flexhive.arrays import Floats, Keys, Rows
+from flexhive.arrays import Floats, Ints, Keys, Rows
 
 # `home` is a row of `Homes`, and `device` the place in that home's list. `opens` and `closes` are
 # positions on the time grid, inside the horizon.
@@ -35,7 +35,41 @@ STORE = np.dtype(
 CURTAILMENT = np.dtype(_WINDOW)
 """The right to throw generation away, which counts as drawing it."""
 
-TABLES = {"jobs": JOB, "stores": STORE, "curtailments": CURTAILMENT}
+# These columns hold the place of a series in `Homes.profiles`.
+PROFILE_COLUMNS = {"elastics": ("min_kw", "max_kw", "weight"), "saturating": ("min_kw", "max_kw")}
+
+ELASTIC = np.dtype([*_WINDOW, *((name, "<i8") for name in PROFILE_COLUMNS["elastics"])])
+"""Consumption with a logarithmic utility in each slot."""
+
+SATURATING = np.dtype(
+    [
+        *_WINDOW,
+        *((name, "<i8") for name in PROFILE_COLUMNS["saturating"]),
+        *((name, "<f8") for name in ("min_kwh", "value_per_kwh", "saturation")),
+    ]
+)
+"""Consumption with a utility of its whole energy."""
+
+TABLES = {
+    "jobs": JOB,
+    "stores": STORE,
+    "elastics": ELASTIC,
+    "saturating": SATURATING,
+    "curtailments": CURTAILMENT,
+}
+
+
+class Profiles:
+    """Collects the series of devices, for `Homes.gather`."""
+
+    def __init__(self, slots: int) -> None:
+        self.slots, self.series = slots, [np.zeros((0, slots))]
+
+    def add(self, values: Floats) -> Ints:
+        """One series or several. Returns their places."""
+        first = sum(map(len, self.series))
+        self.series.append(np.atleast_2d(values))
+        return first + np.arange(len(self.series[-1]))
 
 
 def make_rows(table: str, count: int, **columns: Any) -> Rows:
@@ -57,6 +91,7 @@ class Homes:
     load_kw: Floats  # home × slot
     generation_kw: Floats
     tables: dict[str, Rows]
+    profiles: Floats  # series × slot
     limits_kw: Floats  # each home's lowest and highest net load, infinite where it has none
     export_fee: Floats | None = None  # home × slot: how much less than the price an export earns
     feeder: int = 0  # of all these homes: its place in the scenario from 1, or 0 for none
@@ -69,6 +104,7 @@ class Homes:
         load_kw: Floats,
         generation_kw: Floats,
         devices: Sequence[Rows],
+        pool: Profiles | None = None,
     ) -> "Homes":
         """Homes from device rows of any family and order, their windows cut to the horizon."""
         tables = {}
@@ -80,24 +116,29 @@ class Homes:
                 rows[end] = rows[end].clip(0, load_kw.shape[1])
             tables[name] = rows
         limits_kw = np.tile([-np.inf, np.inf], (len(ids), 1))
-        return cls(ids, keys, load_kw, generation_kw, tables, limits_kw)
+        profiles = np.concatenate((pool or Profiles(load_kw.shape[1])).series)
+        return cls(ids, keys, load_kw, generation_kw, tables, profiles, limits_kw)
 
     @classmethod
     def join(cls, groups: Sequence["Homes"]) -> "Homes":
         """Groups that are under one feeder, as one."""
         fees = [0 * g.load_kw if g.export_fee is None else g.export_fee for g in groups]
         firsts = np.cumsum([0, *(len(group) for group in groups)])
+        first_profiles = np.cumsum([0, *(len(group.profiles) for group in groups)])
         tables = {}
         for name in TABLES:
             tables[name] = np.concatenate([group.tables[name] for group in groups])
             counts = [len(group.tables[name]) for group in groups]
             tables[name]["home"] += np.repeat(firsts[:-1], counts)
+            for column in PROFILE_COLUMNS.get(name, ()):
+                tables[name][column] += np.repeat(first_profiles[:-1], counts)
         return cls(
             [home_id for group in groups for home_id in group.ids],
             np.concatenate([group.keys for group in groups]),
             np.concatenate([group.load_kw for group in groups]),
             np.concatenate([group.generation_kw for group in groups]),
             tables,
+            np.concatenate([group.profiles for group in groups]),
             np.concatenate([group.limits_kw for group in groups]),
             np.concatenate(fees) if any(fee.any() for fee in fees) else None,
             groups[0].feeder,
@@ -111,11 +152,22 @@ class Homes:
         for name, rows in self.tables.items():
             tables[name] = rows[slice(*np.searchsorted(rows["home"], (first, stop)))].copy()
             tables[name]["home"] -= first
-        span = slice(first, stop)
+        columns = [tables[name][key] for name, keys in PROFILE_COLUMNS.items() for key in keys]
+        used = np.unique(np.concatenate(columns))
+        for column in columns:
+            column[:] = np.searchsorted(used, column)
+        span, profiles = slice(first, stop), self.profiles[used]
         series = self.load_kw[span], self.generation_kw[span]
         fee = None if self.export_fee is None else self.export_fee[span]
         return Homes(
-            self.ids[span], self.keys[span], *series, tables, self.limits_kw[span], fee, self.feeder
+            self.ids[span],
+            self.keys[span],
+            *series,
+            tables,
+            profiles,
+            self.limits_kw[span],
+            fee,
+            self.feeder,
         )
 
     def during(self, first: int, stop: int) -> "Homes":
@@ -124,5 +176,6 @@ class Homes:
             self,
             load_kw=self.load_kw[:, first:stop],
             generation_kw=self.generation_kw[:, first:stop],
+            profiles=self.profiles[:, first:stop],
             export_fee=None if self.export_fee is None else self.export_fee[:, first:stop],
         )

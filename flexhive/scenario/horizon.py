@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from flexhive.arrays import Floats, Keys
 from flexhive.scenario import draws
-from flexhive.scenario.fields import BadKeyError, Table
+from flexhive.scenario.fields import Amount, BadKeyError, Table
 from flexhive.scenario.homes import Homes
 from flexhive.scenario.timegrid import TimeGrid
 
@@ -33,10 +33,21 @@ class Rolling(Table):
 class Forecast(Table):
     """The load and generation that homes plan on. They are settled on the real ones."""
 
-    kind: Literal["perfect", "yesterday", "noise"] = "perfect"
-    """The real values, those of the last 24 hours before the negotiation, or noisy ones."""
+    kind: Literal["perfect", "yesterday", "noise", "gaussian"] = "perfect"
+    """The real values, those of the last 24 hours before the negotiation, or ones with errors."""
     noise: Annotated[float, Field(ge=0, le=3)] = 0.2
     """The deviation of the logarithm of a factor with mean 1, for each home, hour and plan."""
+    load_error_kw: Amount = 0
+    """Under `gaussian`: the deviation of an error added to each home's load in each slot."""
+    generation_error_kw: Amount = 0
+    """The same for the generation of homes that have any."""
+    shared_generation_error_kw: Amount = 0
+    """The deviation of a further error of generation, which all those homes share."""
+    ignore_losses: bool = False
+    """Whether stores plan as if they had no losses, which are then applied afterwards."""
+
+    def is_exact(self) -> bool:
+        return self.kind == "perfect" and not self.ignore_losses
 
 
 @dataclass(frozen=True)
@@ -54,9 +65,12 @@ class Horizon:
     every_slots: int
     ahead_slots: int
     forecast: Forecast
+    weather_seed: int  # of the errors that all homes share; 0 where there are none
 
     @classmethod
-    def of(cls, grid: TimeGrid, rolling: Rolling | None, forecast: Forecast) -> "Horizon":
+    def of(
+        cls, grid: TimeGrid, rolling: Rolling | None, forecast: Forecast, seed: int
+    ) -> "Horizon":
         every = ahead = grid.slots
         if rolling:
             every = grid.whole_slots(rolling.every_hours, "rolling.every_hours")
@@ -65,7 +79,7 @@ class Horizon:
             day = grid.whole_slots(24, "forecast.kind")
             if every >= grid.slots or day >= grid.slots:
                 raise BadKeyError("forecast.kind", '"yesterday" needs [rolling] and several days')
-        return cls(grid, every, ahead, forecast)
+        return cls(grid, every, ahead, forecast, seed if forecast.shared_generation_error_kw else 0)
 
     def __len__(self) -> int:
         return -(-self.grid.slots // self.every_slots)
@@ -95,4 +109,20 @@ class Horizon:
             name = f"forecast/{name}/{window.first}"
             hours = self.grid.elapsed_hours(slots - window.first)
             return expected_kw * draws.hourly_factors(keys, name, self.forecast.noise, hours)
+        if self.forecast.kind == "gaussian":
+            return expected_kw + self._errors_kw(real_kw, keys, window, name)
         return expected_kw
+
+    def _errors_kw(self, real_kw: Floats, keys: Keys, window: Window, name: str) -> Floats:
+        """Tan et al. (2014), equations 13 to 15."""
+
+        def normal(roots: Keys) -> Floats:
+            by_slot = draws.numbered_keys(roots, window.first, window.stop)
+            return draws.normal(by_slot, f"forecast/{name}/{window.first}")
+
+        if name == "load":
+            return self.forecast.load_error_kw * normal(keys)
+        weather = normal(draws.named_keys(self.weather_seed, ["/weather"]))
+        errors_kw = self.forecast.generation_error_kw * normal(keys)
+        errors_kw += self.forecast.shared_generation_error_kw * weather
+        return errors_kw * real_kw.any(axis=1, keepdims=True)

@@ -14,11 +14,12 @@ from flexhive.scenario.connection import Connected, Connection
 from flexhive.scenario.devices import Device
 from flexhive.scenario.draws import named_keys
 from flexhive.scenario.fields import LARGEST_PRICE, LARGEST_QUANTITY, BadKeyError, under
-from flexhive.scenario.homes import Homes, make_rows
+from flexhive.scenario.homes import Homes, Profiles, make_rows
 from flexhive.scenario.schema import Chargers, Home, Limited, Meters, ScenarioFile
 from flexhive.scenario.series import Daily, Series
 from flexhive.scenario.tables.schema import MeterFile, SeriesFile
 from flexhive.scenario.timegrid import TimeGrid
+from flexhive.scenario.utilities import Elastic, Saturating, add_profiles
 
 if TYPE_CHECKING:
     from flexhive.scenario.tables.read import FileReader, Quantity
@@ -117,8 +118,8 @@ class Builder:
             return self._drivers(entry)
         load_kw = self.series("load_kw", entry.load_kw, "power")
         generation_kw = self.series("generation_kw", entry.generation_kw, "power")
-        devices = self._device_rows(entry.devices, homes=1)
-        return self._gather([entry.id], load_kw[None], generation_kw[None], devices)
+        devices, pool = self._device_rows(entry.devices, homes=1)
+        return self._gather([entry.id], load_kw[None], generation_kw[None], devices, pool)
 
     def _metered(self, meters: Meters) -> Homes:
         loads = self._readings("load", meters.load)
@@ -133,7 +134,7 @@ class Builder:
             [meters.prefix + name for name in names],
             np.array([loads.get(name, nothing_kw) for name in names]),
             np.array([generations.get(name, nothing_kw) for name in names]),
-            self._device_rows(meters.devices, len(names)),
+            *self._device_rows(meters.devices, len(names)),
         )
 
     def _readings(self, key: str, source: MeterFile | None) -> dict[str, Floats]:
@@ -163,21 +164,36 @@ class Builder:
         ids = [log.prefix + name for name in names.tolist()]
         return self._gather(ids, nothing_kw, nothing_kw, [rows])
 
-    def _device_rows(self, devices: Sequence[Device], homes: int) -> list[Rows]:
+    def _device_rows(self, devices: Sequence[Device], homes: int) -> tuple[list[Rows], Profiles]:
         """The same devices for each of some homes."""
-        tables = []
+        tables, pool = [], Profiles(self.grid.slots)
         for place, device in enumerate(devices):
             with under(f"devices[{place}]"):
-                one = device.rows(self.grid)
+                if isinstance(device, Elastic | Saturating):
+                    keys = [key for key in ("min_kw", "max_kw", "weight") if hasattr(device, key)]
+                    series = {key: self._profile(key, getattr(device, key)) for key in keys}
+                    one = device.rows(self.grid, add_profiles(pool, series, self.grid))
+                else:
+                    one = device.rows(self.grid)
             rows = np.tile(one, homes)
             rows["home"], rows["device"] = np.repeat(np.arange(homes), len(one)), place
             tables.append(rows)
-        return tables
+        return tables, pool
+
+    def _profile(self, key: str, given: Series) -> Floats:
+        return self.series(key, given, "price" if key == "weight" else "power", lowest=0)
 
     def _gather(
-        self, ids: list[str], load_kw: Floats, generation_kw: Floats, devices: list[Rows]
+        self,
+        ids: list[str],
+        load_kw: Floats,
+        generation_kw: Floats,
+        devices: list[Rows],
+        pool: Profiles | None = None,
     ) -> Homes:
-        return Homes.gather(ids, named_keys(self.file.seed, ids), load_kw, generation_kw, devices)
+        return Homes.gather(
+            ids, named_keys(self.file.seed, ids), load_kw, generation_kw, devices, pool
+        )
 
     def _check_range(
         self, values: Floats, quantity: "Quantity", lowest: float | None = None

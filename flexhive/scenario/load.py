@@ -11,6 +11,7 @@ import numpy as np
 
 from flexhive.errors import InputError
 from flexhive.scenario.document import read_document, set_key, validate
+from flexhive.scenario.features import features_of
 from flexhive.scenario.fields import BadKeyError
 from flexhive.scenario.homes import Homes
 from flexhive.scenario.horizon import Horizon
@@ -29,6 +30,7 @@ class Scenario:
     public: PublicPart
     homes: Share
     document: dict[str, Any]  # as run: with every change applied, and paths made absolute
+    features: list[str]  # of those that a protocol may be unfit for
     notes: list[str]  # what the user should know about how the input was read
     file_accounts: list[str]  # what was understood of each file
 
@@ -49,7 +51,11 @@ def build_scenario(
     try:
         _refuse_too_many_cells(file)
         builder = Builder(path.parent, file.time.grid(), file, notes=[])
-        horizon = Horizon.of(builder.grid, file.rolling, file.forecast)
+        horizon = Horizon.of(builder.grid, file.rolling, file.forecast, file.seed)
+        if {"rolling", "saturating"} <= set(features_of(file)):
+            raise BadKeyError(
+                "rolling", "cannot go with a saturating device, which needs one horizon"
+            )
         if file.forecast.kind == "yesterday":
             builder.notes.append(
                 "the first day has no yesterday, so it is planned on its own values"
@@ -66,23 +72,40 @@ def build_scenario(
         for place, each in enumerate(file.populations):
             connection = builder.connection(f"populations[{place}]", each)
             groups.append(Generated(each, connection, file.seed, 0, each.count))
-        public = _public_part(builder, horizon) if with_cost else _no_cost(file, horizon)
+        public = _public_part(builder, horizon, groups) if with_cost else _no_cost(file, horizon)
     except BadKeyError as error:
         raise InputError(f"{path}: {error.key}: {error}") from None
     as_run = {"format_version": file.format_version} | _with_absolute_paths(document, path.parent)
     share = Share(horizon, public.feeders, groups)
-    return Scenario(str(file.name), public, share, as_run, builder.notes, builder.file_accounts())
+    return Scenario(
+        str(file.name),
+        public,
+        share,
+        as_run,
+        features_of(file),
+        builder.notes,
+        builder.file_accounts(),
+    )
 
 
-def _public_part(builder: Builder, horizon: Horizon) -> PublicPart:
-    cost, feeders = builder.file.cost, builder.file.feeders
+def _public_part(builder: Builder, horizon: Horizon, groups: list[Homes | Generated]) -> PublicPart:
+    cost, feeders, price = builder.file.cost, builder.file.feeders, builder.price
+    if cost.base_price:
+        if not any(map(len, groups)):
+            raise BadKeyError(
+                "cost.base_price", "needs the homes' load; give its values as `price`"
+            )
+        load_kw = sum(homes.load_kw.sum(axis=0) for homes in Share(horizon, [], groups).batches())
+        price = price + cost.base_price * np.maximum(load_kw, 0) ** cost.base_exponent
     limits_kw = [builder.limits_kw("cost", cost)]
     limits_kw += [builder.limits_kw(f"feeders[{n}]", feeder) for n, feeder in enumerate(feeders)]
     return PublicPart(
         horizon,
-        builder.price,
+        price,
         builder.series("cost.quadratic", cost.quadratic, "coefficient"),
         cost.fluctuation,
+        cost.depreciation,
+        builder.file.billing,
         [feeder.name for feeder in feeders],
         np.array([lowest_kw for lowest_kw, _ in limits_kw]),
         np.array([highest_kw for _, highest_kw in limits_kw]),
@@ -93,7 +116,7 @@ def _no_cost(file: ScenarioFile, horizon: Horizon) -> PublicPart:
     """For homes that will hear the cost from their coordinator."""
     unknown = np.zeros(0)
     names = [feeder.name for feeder in file.feeders]
-    return PublicPart(horizon, unknown, unknown, 0.0, names, unknown, unknown)
+    return PublicPart(horizon, unknown, unknown, 0.0, 0.0, None, names, unknown, unknown)
 
 
 def _refuse_too_many_cells(file: ScenarioFile) -> None:
@@ -125,7 +148,8 @@ def _resized(
     for population, count in zip(document["populations"], np.diff(stops, prepend=0), strict=True):
         population["count"] = int(count)
     shrink = float(listed_homes + counts.sum()) / (listed_homes + homes)
-    factors = dict.fromkeys(("quadratic", "fluctuation"), shrink)
+    factors = dict.fromkeys(("quadratic", "fluctuation", "depreciation"), shrink)
+    factors["base_price"] = shrink**file.cost.base_exponent
     factors |= dict.fromkeys(("import_limit_kw", "export_limit_kw"), 1 / shrink)
     for table in (document.get("cost", {}), *document.get("feeders", [])):
         for key in table.keys() & factors:

@@ -16,7 +16,7 @@ from flexhive.scenario.connection import Connected
 from flexhive.scenario.devices import check_devices
 from flexhive.scenario.draws import Distribution, Drawn
 from flexhive.scenario.fields import LARGEST_QUANTITY, Amount, BadKeyError, Name, Share, Table
-from flexhive.scenario.homes import Homes, make_rows
+from flexhive.scenario.homes import Homes, Profiles, make_rows
 from flexhive.scenario.timegrid import TimeGrid, occurrences_s
 
 MOST_HOMES = 1_000_000_000
@@ -33,6 +33,7 @@ class Within:
 DrawnAmount = Annotated[Drawn, Within(0, LARGEST_QUANTITY)]
 DrawnShare = Annotated[Drawn, Within(0, 1)]
 DrawnEfficiency = Annotated[Drawn, Within(0.01, 1)]
+DailyShape = Annotated[list[Amount], Field(min_length=1, max_length=1440)]
 DrawnHour = Annotated[Drawn, Within(0, 48)]
 
 
@@ -67,7 +68,7 @@ class Owned(Table):
 class Profile(Owned):
     """A daily shape of load or generation that each home scales and roughens."""
 
-    daily_kw: Annotated[list[Amount], Field(min_length=1, max_length=1440)]
+    daily_kw: DailyShape
     """The mean power in equal parts of the day, from midnight on the clock."""
     scale: DrawnAmount = 1.0
     """Each home's factor on the shape."""
@@ -173,8 +174,65 @@ class DrawnCurtailment(Owned):
         return make_rows("curtailments", len(keys), home=np.arange(len(keys)), closes=grid.slots)
 
 
+class DrawnElastic(Owned):
+    """Elastic consumption. Its bounds follow its weight."""
+
+    kind: Literal["elastic"]
+    daily_weight: DailyShape
+    """The weight in equal parts of the day, from midnight on the clock."""
+    scale: DrawnAmount = 1.0
+    """Each home's factor on the weight."""
+    min_kw_per_weight: DrawnAmount = 0.0
+    """The least power, as a multiple of the weight."""
+    max_kw: DrawnAmount
+    """The highest power, unless the least is higher."""
+
+    def rows(self, keys: Keys, grid: TimeGrid, pool: Profiles) -> Rows:
+        weight = self._draw("scale", keys)[:, None] * grid.repeat_daily(self.daily_weight)
+        min_kw = self._draw("min_kw_per_weight", keys)[:, None] * weight
+        max_kw = np.maximum(self._draw("max_kw", keys)[:, None], min_kw)
+        places = {
+            "weight": pool.add(weight),
+            "min_kw": pool.add(min_kw),
+            "max_kw": pool.add(max_kw),
+        }
+        return make_rows(
+            "elastics", len(keys), home=np.arange(len(keys)), closes=grid.slots, **places
+        )
+
+
+class DrawnSaturating(Owned):
+    """Consumption with a saturating utility of its whole energy."""
+
+    kind: Literal["saturating"]
+    value_per_kwh: DrawnAmount
+    """What the first kWh is worth."""
+    saturation: Annotated[Drawn, Within(1e-9, LARGEST_QUANTITY)]
+    """How much less each further kWh is worth."""
+    min_kwh: DrawnAmount = 0.0
+    """The least energy."""
+    daily_min_kw: DailyShape = Field(default_factory=lambda: [0.0])
+    """The least power in equal parts of the day, from midnight on the clock."""
+    min_scale: DrawnAmount = 1.0
+    """Each home's factor on the least power."""
+    max_kw: DrawnAmount
+    """The highest power, unless the least is higher."""
+
+    def rows(self, keys: Keys, grid: TimeGrid, pool: Profiles) -> Rows:
+        min_kw = self._draw("min_scale", keys)[:, None] * grid.repeat_daily(self.daily_min_kw)
+        max_kw = np.maximum(self._draw("max_kw", keys)[:, None], min_kw)
+        columns: dict[str, Rows] = {"min_kw": pool.add(min_kw), "max_kw": pool.add(max_kw)}
+        columns |= {
+            key: self._draw(key, keys) for key in ("value_per_kwh", "saturation", "min_kwh")
+        }
+        return make_rows(
+            "saturating", len(keys), home=np.arange(len(keys)), closes=grid.slots, **columns
+        )
+
+
 DrawnDevice = Annotated[
-    DrawnFlexible | DrawnBattery | DrawnEV | DrawnCurtailment, Field(discriminator="kind")
+    DrawnFlexible | DrawnBattery | DrawnEV | DrawnElastic | DrawnSaturating | DrawnCurtailment,
+    Field(discriminator="kind"),
 ]
 
 
@@ -199,21 +257,27 @@ class Population(Connected):
         load_keys, generation_keys, *device_keys = draws.numbered_keys(
             keys, 0, 2 + len(self.devices)
         ).T
-        nothing_kw = np.zeros((len(keys), grid.slots))
+        nothing_kw, pool = np.zeros((len(keys), grid.slots)), Profiles(grid.slots)
         return Homes.gather(
             [f"{self.name}-{number}" for number in range(first, stop)],
             keys,
             self.load.power_kw(load_keys, grid) if self.load else nothing_kw,
             self.generation.power_kw(generation_keys, grid) if self.generation else nothing_kw,
-            list(self._device_rows(device_keys, grid)),
+            list(self._device_rows(device_keys, grid, pool)),
+            pool,
         )
 
-    def _device_rows(self, device_keys: list[Keys], grid: TimeGrid) -> Iterator[Rows]:
+    def _device_rows(
+        self, device_keys: list[Keys], grid: TimeGrid, pool: Profiles
+    ) -> Iterator[Rows]:
         owned_so_far = 0
         for device, keys in zip(self.devices, device_keys, strict=True):
             owns = draws.uniform(keys, "share") < device.share
             owned_so_far = owned_so_far + owns.astype(int)
-            rows = device.rows(keys[owns], grid)
+            if isinstance(device, DrawnElastic | DrawnSaturating):
+                rows = device.rows(keys[owns], grid, pool)
+            else:
+                rows = device.rows(keys[owns], grid)
             rows["home"] = np.flatnonzero(owns)[rows["home"]]
             rows["device"] = np.take(owned_so_far, rows["home"]) - 1
             yield rows

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from flexhive.arrays import Floats
+from flexhive.scenario.billing import Billing
 from flexhive.scenario.horizon import Horizon
 from flexhive.scenario.timegrid import TimeGrid
 
@@ -13,6 +14,8 @@ class PublicPart:
     price: Floats
     quadratic: Floats
     fluctuation: float
+    depreciation: float
+    billing: Billing | None
     feeders: list[str]
     # Bounds on net load, infinite where there are none: a row for the total, then each feeder's.
     lowest_kw: Floats

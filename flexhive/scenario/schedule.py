@@ -22,6 +22,11 @@ class Cells:
         places = np.flatnonzero(plan_kw != 0)
         return cls(*np.divmod(places, max(plan_kw.shape[1], 1)), plan_kw.take(places))
 
+    def dense(self, shape: tuple[int, ...]) -> Floats:
+        plan_kw = np.zeros(shape)
+        plan_kw[self.row, self.slot] = self.kw
+        return plan_kw
+
     @classmethod
     def join(cls, in_time_order: Sequence["Cells"]) -> "Cells":
         if len(in_time_order) == 1:

@@ -5,6 +5,7 @@ from typing import Annotated, Self
 
 from pydantic import ConfigDict, Field, field_validator, model_validator
 
+from flexhive.scenario.billing import Billing
 from flexhive.scenario.connection import Connected
 from flexhive.scenario.devices import Devices
 from flexhive.scenario.fields import BadKeyError, Coefficient, DateTime, Name, Table, Zone
@@ -65,6 +66,12 @@ class Cost(Limited):
     """Per kW² and hour."""
     fluctuation: Coefficient = 0
     """Per kW² and hour."""
+    depreciation: Coefficient = 0
+    """Per hour and kW² of what all stores together discharge."""
+    base_price: Coefficient = 0
+    """Adds this times (the homes' summed `load_kw`) to the power `base_exponent` to `price`."""
+    base_exponent: Annotated[float, Field(ge=0, le=2)] = 1
+    """The exponent of `base_price`."""
 
 
 class ProtocolChoice(Table):
@@ -124,6 +131,7 @@ class ScenarioFile(Table):
     time: Time
     cost: Cost = Field(default_factory=Cost)
     protocol: ProtocolChoice = Field(default_factory=ProtocolChoice)
+    billing: Billing | None = None
     rolling: Rolling | None = None
     forecast: Forecast = Field(default_factory=Forecast)
     feeders: list[Feeder] = Field(default_factory=list)

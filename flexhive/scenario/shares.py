@@ -75,6 +75,7 @@ class Share:
             held = (
                 5 * len(sample) * slots * 8 + planned * window * 8 + rows * 160 + len(sample) * 120
             )
+            held += 2 * sample.profiles.nbytes
             if len(self.horizon) > 1:  # what has been carried out
                 held += 6 * planned * slots
             if sample.export_fee is not None or np.isfinite(sample.limits_kw).any():

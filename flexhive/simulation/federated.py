@@ -86,7 +86,7 @@ def serve(
             read_outcome(total, scenario.public),
             Placement("zmq", None, len(sites), timeout_s),
         )
-        write_tables(folder, scenario, negotiation, outcome, observer=None, schedules=False)
+        write_tables(folder, scenario, negotiation, outcome, homes, observer=None, schedules=False)
         summary = summarise(prepared, placement, negotiation, outcome, homes)
         summary["seconds"]["startup"] = startup_s
         summary |= {"sites": {s.name: s.hello.homes for s in sites}, "refused": dict(hub.refused)}
@@ -129,7 +129,15 @@ def join(
                 read_outcome(close.outcome, close.public),
             )
             prepared = replace(prepared, scenario=replace(prepared.scenario, public=close.public))
-            write_tables(folder, prepared.scenario, negotiation, outcome, site.observer, schedules)
+            write_tables(
+                folder,
+                prepared.scenario,
+                negotiation,
+                outcome,
+                close.homes,
+                site.observer,
+                schedules,
+            )
         summary = summarise(
             prepared, replace(placement, backend="zmq"), negotiation, outcome, close.homes
         )

@@ -53,7 +53,15 @@ class Job:
                 negotiation = negotiate(deployment, prepared, narrator, checkpoints)
                 narrator.stage("auditing and writing the results")
                 outcome = read_outcome(observer.inspect(negotiation.mark).totals, scenario.public)
-                write_tables(folder, scenario, negotiation, outcome, observer, self.schedules)
+                write_tables(
+                    folder,
+                    scenario,
+                    negotiation,
+                    outcome,
+                    len(scenario.homes),
+                    observer,
+                    self.schedules,
+                )
                 usage = observer.usage(), deployment.coordinator_usage()
             summary = summarise(prepared, placement, negotiation, outcome, len(scenario.homes))
             split_s, summary["peak_memory_bytes"] = resources(

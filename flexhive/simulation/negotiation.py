@@ -35,6 +35,7 @@ class Negotiation:
     statuses: list[str] = field(default_factory=list)  # of the windows
     gaps: list[float | None] = field(default_factory=list)
     entries: list[Entry] = field(default_factory=list)
+    figures: dict[str, Any] = field(default_factory=dict)  # the protocol's own
     seconds: float = 0.0
     mark: bytes = START  # of the last round
     resumed_rounds: int = 0
@@ -98,6 +99,7 @@ def negotiate(
         window = horizon.window(number)
         kept = progress.congestion[:, : window.kept - window.first]
         negotiation.congestion[:, window.first : window.kept] = kept
+        negotiation.figures |= progress.figures
         negotiation.statuses.append(status)
         negotiation.gaps.append(progress.gap)
     return negotiation

@@ -59,6 +59,10 @@ def prepare(
         ]
         table = {key: table[key] for key in kept} | {"name": protocol}
     prepared = Prepared(built, protocols.configure(table, str(path)))
+    if objection := prepared.protocol.objection(built.features, with_homes=side == "both"):
+        kinds = protocols.available().items()
+        fitting = ", ".join(name for name, kind in kinds if not kind.objection(built.features))
+        raise InputError(f"{path}: protocol: {objection}. These protocols fit: {fitting}")
     if side != "coordinator" and not len(prepared.scenario.homes):
         raise InputError(
             f"{path}: has no homes within the horizon; add [[homes]], [[meters]], [[chargers]] "

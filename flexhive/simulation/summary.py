@@ -34,6 +34,18 @@ def summarise(
     supply_cost, crossed = SupplyCost.of(public), placement.backend != "local"
     load_kw, baseline_kw = outcome.load_kw.sum(axis=0), outcome.baseline_kw.sum(axis=0)
     cost = supply_cost(load_kw) + outcome.wear_cost.sum() + outcome.export_fees.sum()
+    depreciation = supply_cost.depreciation_of(outcome.discharge_kw.sum(axis=0))
+    cost, baseline_cost = (
+        cost + depreciation,
+        supply_cost(baseline_kw) + outcome.baseline_export_fees.sum(),
+    )
+    utility = outcome.utility.sum()
+    bound = _lower_bound(public.horizon, negotiation, cost - utility)
+    valued = bool(
+        utility
+        or outcome.baseline_utility.sum()
+        or {"elastic", "saturating"} & set(scenario.features)
+    )
     passed_kwh = np.abs(overload_kw(public, outcome)).sum() * public.grid.slot_hours
     return {
         "name": scenario.name,
@@ -49,8 +61,16 @@ def summarise(
         "cost": cost,
         "wear_cost": outcome.wear_cost.sum(),
         "export_fees": outcome.export_fees.sum(),
-        "baseline_cost": supply_cost(baseline_kw) + outcome.baseline_export_fees.sum(),
-        "lower_bound": _lower_bound(public.horizon, negotiation, cost),
+        "depreciation_cost": depreciation,
+        "baseline_cost": baseline_cost,
+        "lower_bound": None if valued else bound,
+        "utility": utility if valued else None,
+        "welfare": utility - cost if valued else None,
+        "baseline_welfare": outcome.baseline_utility.sum() - baseline_cost if valued else None,
+        "welfare_bound": -bound if valued and bound is not None else None,
+        "deviation_gain": None,
+        **negotiation.figures,
+        "billing": (public.billing or prepared.protocol.billing()).rule,
         "gap": negotiation.gap,
         "tolerance": prepared.protocol.options.tolerance,
         "peak_kw": load_kw.max(),
@@ -104,6 +124,10 @@ def conclude(
     if (folder / "overloads.csv").exists():
         for note in _overload_notes(read_csv(folder / "overloads.csv")):
             narrator.note(note)
+    if (path := folder / "homes.csv").exists():
+        with path.open("rb") as file:
+            if b"deviation_gain" in file.readline():
+                summary["deviation_gain"] = read_csv(path)["deviation_gain"].max()
     seconds = summary["seconds"] | {"total": time.perf_counter() - started_s}
     write_summary(folder, summary | {"seconds": seconds, "notes": narrator.notes})
     if report:
@@ -114,7 +138,7 @@ def conclude(
 
 def _lower_bound(horizon: Horizon, negotiation: Negotiation, cost: float) -> float | None:
     """A window's bound says nothing of the whole horizon, nor a forecast's of what happened."""
-    if len(horizon) > 1 or horizon.forecast.kind != "perfect" or not negotiation.entries:
+    if len(horizon) > 1 or not horizon.forecast.is_exact() or not negotiation.entries:
         return None
     bound = negotiation.entries[-1].lower_bound
     # Rounding can lift it a hair above the cost. So can plans that stopped short of the limits.

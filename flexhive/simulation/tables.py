@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from flexhive.arrays import Floats
-from flexhive.coordinator.cost import SupplyCost
+from flexhive.coordinator.cost import SupplyCost, Totals
 from flexhive.coordinator.limits import HELD_KW, by_feeder
 from flexhive.results.accounts import Outcome
 from flexhive.results.folder import add_overloads, write_homes, write_scenario, write_table
-from flexhive.runtime.observer import Observer
+from flexhive.runtime.observer import Closing, Observer
 from flexhive.runtime.sums import Sum, read_by_feeder
 from flexhive.scenario.load import Scenario
 from flexhive.scenario.public import PublicPart
@@ -34,10 +34,11 @@ def write_tables(
     scenario: Scenario,
     negotiation: Negotiation,
     outcome: Outcome,
+    homes: int,
     observer: Observer | None,
     schedules: bool,
 ) -> None:
-    """Bill the observer's homes at the marginal price with congestion, and write all the tables."""
+    """Bill the observer's homes, out of so many in all, and write all the tables."""
     public, congestion = scenario.public, negotiation.congestion
     cost, grid = SupplyCost.of(public), public.grid
     load_kw, baseline_kw = outcome.load_kw.sum(axis=0), outcome.baseline_kw.sum(axis=0)
@@ -74,7 +75,11 @@ def write_tables(
     add_overloads(folder, "total", ["total"], Cells.of(passed_kw[:1]), grid)
     add_overloads(folder, "feeder", public.feeders, Cells.of(passed_kw[1:]), grid)
     if observer:
-        accounts = observer.accounts(negotiation.mark, prices, baseline_price, schedules)
+        totals = Totals(homes, load_kw, outcome.discharge_kw.sum(axis=0))
+        closing = Closing(
+            public, totals, Totals(homes, baseline_kw, 0 * load_kw), by_feeder(congestion)
+        )
+        accounts = observer.accounts(negotiation.mark, closing, schedules)
         write_homes(folder, accounts, grid, public.feeders)
     write_table(folder, "rounds.csv", negotiation.columns())
     write_scenario(folder, scenario.document)

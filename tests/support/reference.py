@@ -3,7 +3,9 @@
 Times are hours from START, written as date-times by `at`.
 """
 
+import warnings
 from datetime import datetime, timedelta
+from itertools import zip_longest
 
 import cvxpy as cp
 import numpy as np
@@ -34,6 +36,7 @@ class Model:
         self.constraints, self.wear, self.shortfall_kwh = [], 0, 0
         self.device_kw, self.home_kw = {}, {}
         self.discharges_kw = []  # of each store
+        self.utility = 0
         self.home_limits, self.grid_limits = [], []  # each must not be positive
         for home in document["homes"]:
             self.home_kw[home["id"]] = self.state_home(home)
@@ -50,6 +53,28 @@ class Model:
     def hold(self, limits):
         self.constraints += [overload <= 0 for overload in limits]
         return self
+
+    def bounded(self, device):
+        power = cp.Variable(self.slots)
+        self.constraints += [power >= self.series(device.get("min_kw", 0))]
+        self.constraints += [power <= self.series(device["max_kw"])]
+        return power
+
+    def elastic(self, device):
+        power = self.bounded(device)
+        self.utility += self.slot_hours * self.series(device["weight"]) @ cp.log(1 + power)
+        return power
+
+    def saturating(self, device):
+        power, value, alpha = self.bounded(device), device["value_per_kwh"], device["saturation"]
+        energy = self.slot_hours * cp.sum(power)
+        owed = min(device.get("min_kwh", 0), self.slot_hours * self.series(device["max_kw"]).sum())
+        self.shortfall_kwh += device.get("min_kwh", 0) - owed
+        self.constraints.append(energy >= owed)
+        self.utility += value**2 / (2 * alpha) - alpha / 2 * cp.square(
+            cp.pos(value / alpha - energy)
+        )
+        return power
 
     def curtailment(self, device):
         power = cp.Variable(self.slots, nonneg=True)
@@ -126,7 +151,17 @@ class Model:
             per_hour += self.series(terms["quadratic"]) @ cp.square(load)
         if terms.get("fluctuation"):
             per_hour += terms["fluctuation"] * cp.sum_squares(load - cp.sum(load) / self.slots)
-        return self.slot_hours * per_hour + self.wear
+        if terms.get("depreciation"):
+            per_hour += terms["depreciation"] * cp.sum_squares(sum(self.discharges_kw))
+        return self.slot_hours * per_hour + self.wear - self.utility
+
+    def set_plans(self, plan_of):
+        """Give the variables the values of a schedule, so that expressions can be evaluated."""
+        for key, power in self.device_kw.items():
+            plan_kw, variables = plan_of(*key), power.variables()
+            values = [plan_kw] if len(variables) == 1 else [plan_kw.clip(0), (-plan_kw).clip(0)]
+            for variable, value in zip_longest(variables, values, fillvalue=0 * plan_kw):
+                variable.save_value(value)
 
     def minimise(self, objective=None):
         problem = cp.Problem(
@@ -135,6 +170,11 @@ class Model:
         if self.one_way:
             problem.solve(solver=cp.HIGHS, mip_rel_gap=1e-10, mip_feasibility_tolerance=1e-9)
         else:
-            problem.solve(solver=cp.CLARABEL)
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                for fraction in (0.99, 0.8, 0.6):  # on logarithms, its longest steps can stall
+                    problem.solve(solver=cp.CLARABEL, max_step_fraction=fraction)
+                    if problem.status == cp.OPTIMAL:
+                        break
         assert problem.status == cp.OPTIMAL
         return problem.value

@@ -122,3 +122,35 @@ def random_homes(rng, count, hours, step_minutes, lossless=False):
         )
         for number in range(count)
     ]
+
+
+def random_elastic(rng, slots):
+    weight = rng.uniform(0.2, 2, slots) * (rng.random(slots) < 0.9)
+    bounds = {"min_kw": (weight / 2).tolist(), "max_kw": pick(rng, 1, 8)}
+    return {"kind": "elastic", "weight": weight.tolist(), **bounds}
+
+
+def random_saturating(rng, slots):
+    bounds = {
+        "min_kw": pick(rng, 0, rng.uniform(0, 0.5, slots).tolist()),
+        "max_kw": pick(rng, 1, 6),
+    }
+    numbers = {"value_per_kwh": rng.uniform(0, 2), "saturation": pick(rng, 0.02, 0.3)}
+    return {"kind": "saturating", "min_kwh": pick(rng, 0, 5, 9), **numbers, **bounds}
+
+
+def valued_scenario(seed, ties=False, saturating=True):
+    """Four homes with every kind of device, at prices that stay positive."""
+    rng = np.random.default_rng(seed)
+    step_minutes, slots = pick(rng, (60, 8), (30, 10))
+    hours = slots * step_minutes / 60
+    homes = random_homes(rng, 4, hours, step_minutes)
+    for each in homes[:3]:
+        each["devices"].append(random_elastic(rng, slots))
+    for each in homes[2:] * saturating:
+        each["devices"].append(random_saturating(rng, slots))
+    if ties:
+        homes[0] |= {"export_limit_kw": 0, "generation_kw": 0}
+        homes[1] |= {"export_price": 0.1}
+    cost = {"price": rng.uniform(0.3, 0.5, slots), "quadratic": rng.uniform(0.002, 0.01, slots)}
+    return document(homes, {key: v.tolist() for key, v in cost.items()}, hours, step_minutes)

@@ -36,10 +36,11 @@ class Tariff:
 class Devices(ABC):
     """All the devices of one family in some homes, each holding a feasible plan.
 
-    Costs are the price of the energy plus the wear.
+    Costs are the price of the energy, plus the wear, less the utility.
     """
 
     table: ClassVar[str]  # the family's name in `Homes.tables`
+    has_utility: ClassVar[bool] = False
 
     def __init__(self, homes: Homes, slot_hours: float) -> None:
         self.rows = homes.tables[self.table]
@@ -107,6 +108,15 @@ class Devices(ABC):
 
     def wear_cost(self) -> Floats:
         return np.zeros(len(self.rows))
+
+    def utility(self, plan_kw: Floats) -> Floats:
+        return np.zeros(len(self.rows))
+
+    def regret_against(self, best_kw: Floats, tariff: Tariff) -> Floats:
+        """For a family with a utility and no wear."""
+        extra = (tariff.prices[tariff.facing] * (self.plan_kw - best_kw)).sum(axis=1)
+        lost = tariff.wear_weight * (self.utility(best_kw) - self.utility(self.plan_kw))
+        return (self.slot_hours * extra + lost) * (tariff.facing >= 0)
 
     def present(self) -> Flags:
         """The slots in which each device can act."""

@@ -31,7 +31,7 @@ class Jobs(Devices):
     def __init__(self, homes: Homes, slot_hours: float) -> None:
         super().__init__(homes, slot_hours)
         most = self.rows["max_kw"] * (self.rows["closes"] - self.rows["opens"])
-        self._energy = np.minimum(self.rows["energy_kwh"] / slot_hours, most)
+        self.energy = np.minimum(self.rows["energy_kwh"] / slot_hours, most)
 
     @classmethod
     def uncoordinated(cls, homes: Homes, slot_hours: float, others: Schedule) -> Cells:
@@ -46,14 +46,14 @@ class Jobs(Devices):
         return rows
 
     def complete(self, first: int) -> None:
-        self._add_at_once(first, self.rows["max_kw"], self._energy - self.plan_kw.sum(axis=1))
+        self._add_at_once(first, self.rows["max_kw"], self.energy - self.plan_kw.sum(axis=1))
 
     def range_kw(self) -> Floats:
         return self.rows["max_kw"]
 
     def step(self, tariff: Tariff, penalty: float, from_kw: Floats) -> None:
         prices, facing, value = tariff.prices, tariff.facing, self.value_per_kwh
-        _step(self.rows, self._energy, prices, facing, penalty, value, from_kw, self.plan_kw)
+        step_jobs(self.rows, self.energy, prices, facing, penalty, value, from_kw, self.plan_kw)
 
     def regret(self, tariff: Tariff, restart: Flags) -> Floats:
         return self.slot_hours * self._against_cheapest(tariff, switch=False)
@@ -62,17 +62,17 @@ class Jobs(Devices):
         self._against_cheapest(tariff, switch=True)
 
     def statement(self, lean_kw: Floats) -> "Statement":
-        from flexhive.agents.devices.statement import draw_statement
+        from flexhive.agents.devices.statement import job_statement
 
-        return draw_statement(self.presence() * self.rows["max_kw"][:, None], self._energy)
+        return job_statement(self.presence() * self.rows["max_kw"][:, None], self.energy)
 
     def _against_cheapest(self, tariff: Tariff, switch: bool) -> Floats:
         prices, facing, orders = tariff.prices, tariff.facing, tariff.cheapest_first()
-        return _regret(self.rows, self._energy, prices, orders, facing, switch, self.plan_kw)
+        return _regret(self.rows, self.energy, prices, orders, facing, switch, self.plan_kw)
 
 
 @kernel
-def _step(
+def step_jobs(
     rows: Rows,
     energy: Floats,
     prices: Floats,

@@ -15,22 +15,23 @@ _GROUP = 256
 
 
 class Powers:
-    """A power between zero and a limit, for each device and slot."""
+    """A power between a floor, usually zero, and a limit, for each device and slot."""
 
-    def __init__(self, limit_kw: Floats) -> None:
-        self._shape = limit_kw.shape
+    def __init__(self, limit_kw: Floats, floor_kw: Floats | None = None) -> None:
+        self.shape = limit_kw.shape
         self._cells = np.flatnonzero(limit_kw > 0)
-        self._devices, self._slots = np.divmod(self._cells, self._shape[1])
+        self._devices, self._slots = np.divmod(self._cells, self.shape[1])
         limits = limit_kw.flat[self._cells]
-        self._kw = cp.Variable(len(limits), bounds=[0 * limits, limits]) if len(limits) else None
+        floors = 0 * limits if floor_kw is None else floor_kw.flat[self._cells]
+        self._kw = cp.Variable(len(limits), bounds=[floors, limits]) if len(limits) else None
 
     def by_group_and_slot(self, group: Ints, groups: int) -> Any:
         """Sums over devices, given each one's group; a group of −1 is left out."""
-        slots, own = self._shape[1], group[self._devices]
+        slots, own = self.shape[1], group[self._devices]
         return self._gather(np.where(own < 0, -1, own * slots + self._slots), groups * slots)
 
     def by_device(self) -> Any:
-        return self._gather(self._devices, self._shape[0])
+        return self._gather(self._devices, self.shape[0])
 
     def at(self, cells: Ints) -> Any:
         """The powers in some cells of the device × slot table, given in rising order."""
@@ -38,7 +39,7 @@ class Powers:
         return self._gather(places, len(cells))
 
     def solved_kw(self) -> Floats:
-        power_kw = np.zeros(self._shape)
+        power_kw = np.zeros(self.shape)
         if self._kw is not None:
             power_kw.flat[self._cells] = self._kw.value
         return power_kw
@@ -86,11 +87,29 @@ class Statement:
         return (metered_kw - self.solved_kw()).sum(axis=1) > 1e-6
 
 
-def draw_statement(limit_kw: Floats, energy: Floats | None = None) -> Statement:
-    """Devices that draw up to a limit, and if `energy` is given, exactly that in all."""
+def job_statement(limit_kw: Floats, energy: Floats) -> Statement:
     draw = Powers(limit_kw)
-    constraints = [] if energy is None else [draw.by_device() == energy]
-    return Statement(draw, Powers(0 * limit_kw), np.ones(len(limit_kw)), 0, constraints)
+    return _drawing(draw, 0, [draw.by_device() == energy])
+
+
+def slider_statement(low_kw: Floats, high_kw: Floats, weight: Floats) -> Statement:
+    draw, valued = Powers(high_kw, low_kw), np.flatnonzero(weight * high_kw)
+    return _drawing(
+        draw, -weight.flat[valued] @ cp.log1p(draw.at(valued)) if len(valued) else 0, []
+    )
+
+
+def saturating_statement(
+    low_kw: Floats, high_kw: Floats, least: Floats, value: Floats, saturation: Floats
+) -> Statement:
+    draw, enjoyed = Powers(high_kw, low_kw), cp.Variable(len(least))
+    utility = value @ enjoyed - saturation / 2 @ cp.square(enjoyed)
+    return _drawing(draw, -utility, [draw.by_device() >= least, draw.by_device() >= enjoyed])
+
+
+def _drawing(draw: Powers, cost_per_hour: Any, constraints: list[Any]) -> Statement:
+    nothing = Powers(np.zeros(draw.shape))
+    return Statement(draw, nothing, np.ones(draw.shape[0]), cost_per_hour, constraints)
 
 
 def store_statement(limits: Rows, charge_limit_kw: Floats, discharge_limit_kw: Floats) -> Statement:

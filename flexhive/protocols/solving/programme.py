@@ -15,6 +15,7 @@ from flexhive.arrays import Flags, Floats
 from flexhive.coordinator.clearing import Quote
 from flexhive.coordinator.cost import SupplyCost
 from flexhive.coordinator.limits import HELD_KW
+from flexhive.coordinator.stopping import Yardstick
 from flexhive.errors import FlexhiveError
 
 _SETTINGS: dict[str, dict[str, Any]] = {
@@ -43,14 +44,37 @@ class Programme:
     def load_kw(self) -> Floats:
         return self.by_feeder(homes.load_kw() for homes in self._everyone)
 
+    def discharge_kw(self) -> Floats:
+        return self.by_feeder(homes.discharge_kw() for homes in self._everyone).sum(axis=0)
+
+    def own_cost(self) -> float:
+        """With the depreciation."""
+        own_cost = float(sum(homes.own_cost().sum() for homes in self._everyone))
+        return own_cost + self.cost.depreciation_of(self.discharge_kw())
+
+    def yardstick(self) -> Yardstick:
+        load_kw, *others = zip(*(homes.baseline() for homes in self._everyone), strict=True)
+        sums = (float(np.concatenate(each).sum()) for each in others)
+        return Yardstick.of(self.cost, self.by_feeder(load_kw), *sums)
+
+    def solve_unless_proved(self, yardstick: Yardstick) -> tuple[Quote, float]:
+        """Where the start is the optimum, its own prices prove that more exactly than a solver."""
+        quote = Quote(self.load_kw().sum(axis=0), 0 * self.load_kw())
+        bound, held = self.bound(quote), self.cost.limits.hold(self.load_kw())
+        proved = held and self.total() - bound <= 1e-6 * yardstick.saving(bound)
+        return (quote, bound) if proved else self.solve()
+
     def total(self) -> float:
-        return self.cost(self.load_kw().sum(axis=0)) + self._own_cost()
+        return self.cost(self.load_kw().sum(axis=0)) + self.own_cost()
 
     def bound(self, quote: Quote) -> float:
         """A lower bound on the cost, from the homes' exact solvers and not the programme's."""
         prices = quote.prices(self.cost)
-        regret = sum(homes.regret(prices[homes.homes.feeder]).sum() for homes in self._everyone)
-        return quote.bound(self.cost, self.load_kw()) + self._own_cost() - float(regret)
+        wear = 2 * self.cost.depreciation * self.discharge_kw() if self.cost.depreciation else None
+        regret = sum(
+            h.regret(prices[h.homes.feeder], extra_wear=wear).sum() for h in self._everyone
+        )
+        return quote.bound(self.cost, self.load_kw()) + self.own_cost() - float(regret)
 
     def solve(self) -> tuple[Quote, float]:
         """Returns the prices at the optimum, and a lower bound."""
@@ -125,6 +149,12 @@ class Programme:
         per_hour += sum(group.own_cost_per_hour for group in groups)
         if cost.fluctuation:
             per_hour += cost.fluctuation * cp.sum_squares(load_kw[0] - cp.Variable())
+        if cost.depreciation and stated:
+            one_group = [np.zeros(len(each.efficiency), np.int64) for each in stated]
+            given_kw = (
+                s.discharge.by_group_and_slot(g, 1) for s, g in zip(stated, one_group, strict=True)
+            )
+            per_hour += cost.depreciation * cp.sum_squares(sum(given_kw))
         objective = cp.sum_squares(overload_kw) if least_overload else per_hour / unit
         self._run(cp.Problem(cp.Minimize(objective), constraints + limits.constraints))
         for group in groups:
@@ -132,18 +162,16 @@ class Programme:
         return Quote(load_kw.value[0], unit * limits.prices()), [each.burns() for each in stated]
 
     def _run(self, problem: Any) -> None:
+        solver = self._solver if problem.is_qp() else "clarabel"
         with warnings.catch_warnings(), suppress(cp.SolverError):
             warnings.simplefilter("ignore")  # an inaccurate solution shows in the proved gap
-            problem.solve(solver=self._solver.upper(), **_SETTINGS[self._solver])
+            problem.solve(solver=solver.upper(), **_SETTINGS[solver])
         if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
             raise FlexhiveError(
-                f"{self._solver} did not solve the central programme "
+                f"{solver} did not solve the central programme "
                 f"({problem.status or 'it failed'}); try another protocol.solver, or admm"
             )
         self.solver_s += problem.solver_stats.solve_time or 0.0
-
-    def _own_cost(self) -> float:
-        return float(sum(homes.own_cost().sum() for homes in self._everyone))
 
     def _plans_kw(self) -> list[Floats]:
         return [family.plan_kw.copy() for family in self._families]

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import reduce
 from operator import or_
+from types import NoneType
 
 from flexhive.protocols.base import Options, Protocol
 from flexhive.results.accounts import Outcome
@@ -32,7 +33,9 @@ class ReplyRules:
         if isinstance(reply, Answer) and isinstance(request, Inspect):
             fits = self._sums(reply, Outcome, self.public.grid.slots, len(self.public.lowest_kw))
         elif isinstance(reply, Answer) and request.exchanges:
-            fits = self._answers(request.exchanges[-1], reply, homes)
+            fits = self._answers(request.exchanges[-1], reply, homes) and self._batons(
+                request, reply
+            )
         else:
             fits = not isinstance(reply, Usage) or reply.batches == 0
         if not fits:
@@ -44,9 +47,19 @@ class ReplyRules:
             for reply in answer.replies:
                 decode(reply, question.reply_type())
             return not answer.totals and len(answer.replies) == homes
+        if exchange.verb == "take_turns" or question.reply_type() is NoneType:
+            return not (answer.totals or answer.replies)
         window = self.public.horizon.window(exchange.window)
         most = len(exchange.questions) if exchange.verb == "total_by_feeder" else 1
         return self._sums(answer, question.reply_type(), window.stop - window.first, most)
+
+    def _batons(self, request: Rounds, answer: Answer) -> bool:
+        """A baton keeps its type and size as it is passed on."""
+        if len(answer.batons) != len(request.turns()):
+            return False
+        for turn, baton in zip(request.turns(), answer.batons, strict=True):
+            decode(baton, type(decode(turn.questions[0], reduce(or_, self.protocol.questions))))
+        return [len(b) for b in answer.batons] == [len(t.questions[0]) for t in request.turns()]
 
     def _sums(self, answer: Answer, reply_type: type, slots: int, most: int) -> bool:
         fitting = all(total.fits(reply_type, slots) for total in filter(None, answer.totals))

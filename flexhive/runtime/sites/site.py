@@ -4,7 +4,7 @@ import secrets
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import zmq
@@ -41,17 +41,20 @@ class Site:
             if request.after not in marks:
                 return Behind(self._name)
             self._exchanges[marks.index(request.after) :] = request.exchanges
-            self._root.send(request)
-            answer = self._root.gather()
-            return self._catch_up() if isinstance(answer, Behind) else answer
+            if isinstance(answer := self._root.ask(request), Behind):
+                answer = self._catch_up()
+            if isinstance(answer, Answer):  # catching up passes on the batons of earlier turns too
+                answer = replace(
+                    answer, batons=answer.batons[len(answer.batons) - len(request.turns()) :]
+                )
+            return answer
         if isinstance(request, Inspect):
             current = request.mark == marks[-1]
             return self.observer.inspect(request.mark) if current else Behind(self._name)
         return Usage(0, 0.0, 0.0, 0)
 
     def _catch_up(self) -> Answer | Behind:
-        self._root.send(Rounds(START, self._exchanges))
-        return self._root.gather()
+        return self._root.ask(Rounds(START, self._exchanges))
 
 
 @dataclass(frozen=True)

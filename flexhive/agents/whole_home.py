@@ -1,0 +1,269 @@
+"""A whole home's best plan against a price that its own load moves.
+
+Its devices take exact steps in turn, each at the price that the others leave, until none moves.
+Each step is as long as the steepest slot allows, so it never makes things worse.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from flexhive.agents.connections import allowed_kw
+from flexhive.agents.devices.curtailments import Curtailments
+from flexhive.agents.devices.elastics import Elastics
+from flexhive.agents.devices.jobs import Jobs, step_jobs
+from flexhive.agents.devices.saturating import Saturating, step_saturating
+from flexhive.agents.devices.sliders import step_sliders
+from flexhive.agents.devices.store_step import step_stores
+from flexhive.agents.devices.stores import Stores
+from flexhive.agents.households import Households
+from flexhive.arrays import Floats, Ints
+from flexhive.compiled import kernel
+from flexhive.errors import FlexhiveError
+from flexhive.scenario.homes import Homes
+
+_MOST_SWEEPS = 2000
+_STILL_KW = 1e-6
+_HELD_KW = 1e-8
+
+
+@dataclass(frozen=True)
+class Slope:
+    """What homes face: the marginal cost as things stand, and how their own moves change it."""
+
+    price: Floats
+    curvature: Floats  # per kW in the same slot
+    levelling: float = 0.0  # less this much per kW of the mean over the slots
+    anticipating: bool = False  # a home also counts the rise of the price on all that it draws
+    wear: Floats | None = None  # on each kWh discharged
+    wear_curvature: float = 0.0
+
+    def bend(self, load_kw: Floats) -> Floats:
+        return self.curvature * load_kw - self.levelling * load_kw.mean(axis=-1, keepdims=True)
+
+
+class _Family(NamedTuple):
+    firsts: Ints  # each home's first row, and one more
+    plan_kw: Floats
+    value: Floats
+    terms: Any  # the arrays that the family's own step takes
+
+
+def respond(
+    homes: Households, slope: Slope, totals_kw: tuple[Floats, Floats] | None = None
+) -> None:
+    """Give each home its best plan. With the running totals of load and discharge, they take turns.
+
+    The totals are changed in place. The slope is then that at totals of zero.
+    """
+    load_kw, slots = homes.load_kw(), len(slope.price)
+    if any(np.shape(each) != (slots,) for each in (slope.curvature, *(totals_kw or ()))):
+        raise FlexhiveError("homes were sent series that do not have a number for each slot")
+    price, wear = (
+        homes.checked(slope.price),
+        homes.checked(np.zeros(slots) if slope.wear is None else slope.wear),
+    )
+    # Without ties, a home's place among the members is −1.
+    places, meters = np.full(len(homes), -1), np.zeros((4, 0, slots))
+    if tied := homes.connections:
+        places[tied.members] = np.arange(len(tied.members))
+        meters = np.array([tied.lowest_kw, tied.highest_kw, tied.fee, tied.surcharge])
+
+    def packed(kind: Any, *names: str) -> _Family:
+        family = homes.family(kind)
+        firsts = np.searchsorted(family.owners, np.arange(len(homes) + 1))
+        terms = tuple(getattr(family, name) for name in names)
+        return _Family(firsts, family.plan_kw, family.value_per_kwh, terms)
+
+    sliders = tuple(
+        packed(kind, "low_kw", "high_kw", "weight") for kind in (Curtailments, Elastics)
+    )
+    families = packed(Jobs, "rows", "energy"), packed(Stores, "limits"), sliders
+    shape = float(slope.levelling), float(slope.anticipating), float(slope.wear_curvature)
+    totals = np.array(totals_kw or np.zeros((2, slots)))
+    _respond(
+        *families,
+        packed(Saturating, "low_kw", "high_kw", "terms"),
+        np.array([price, slope.curvature, wear]),
+        shape,
+        totals,
+        totals_kw is not None,
+        load_kw,
+        places,
+        meters,
+    )
+    for given, updated in zip(totals_kw or (), totals, strict=False):
+        given[:] = updated
+    if tied:
+        tied.surcharge[:] = meters[_SURCHARGE]
+        tied.return_within_limits()
+
+
+def gain_alone(homes: Households, slope: Slope) -> Floats:
+    """The most that each home could gain if it alone changed its plan. No plan is changed."""
+    state = homes.state()
+    saved = [array.copy() for array in state]
+    load_kw, given_kw, own_cost = homes.load_kw(), homes.discharge_kw(), homes.own_cost()
+    respond(homes, slope)
+    moved_kw, more_given_kw = homes.load_kw() - load_kw, homes.discharge_kw() - given_kw
+    before = slope.price + slope.anticipating * slope.bend(load_kw)
+    after = before + (1 + slope.anticipating) * slope.bend(moved_kw)
+    per_hour = (before + after) / 2 * moved_kw
+    if slope.wear is not None:
+        per_hour += (slope.wear + slope.wear_curvature / 2 * more_given_kw) * more_given_kw
+    gain = own_cost - homes.own_cost() - homes.slot_hours * per_hour.sum(axis=1)
+    if not slope.wear_curvature:  # what the steps may have left, as a proof that there is no more
+        gain += homes.regret(after)
+    for array, values in zip(state, saved, strict=True):
+        array[:] = values
+    return gain.clip(0)
+
+
+@cache
+def load_whole_home() -> None:
+    """Compile the kernel, or load it from the cache."""
+    nothing_kw = np.zeros((1, 2))
+    homes = Homes.gather([""], np.zeros(1, np.uint64), nothing_kw, nothing_kw, [])
+    respond(Households(homes, slot_hours=1.0), Slope(np.ones(2), np.ones(2)))
+
+
+_PRICE, _CURVATURE, _WEAR = range(3)  # the rows of `series`
+_LOWEST, _HIGHEST, _FEE, _SURCHARGE = range(4)  # of `meters`
+_NET, _START, _GIVEN, _BASE, _BASE_WEAR, _LAST = range(6)  # of `work`
+
+
+@kernel
+def _respond(
+    jobs: _Family,
+    stores: _Family,
+    sliders: tuple[_Family, ...],
+    saturating: _Family,
+    series: Floats,
+    shape: tuple[float, float, float],
+    totals: Floats,
+    in_turn: bool,
+    load_kw: Floats,
+    places: Ints,
+    meters: Floats,
+) -> None:
+    _, anticipating, wear_curvature = shape
+    slots, facing, no_ways = series.shape[1], np.zeros(1, np.int64), np.zeros((0, 0))
+    work, price, reach = np.zeros((6, slots)), np.empty((1, slots)), np.empty(1)
+    wear = np.zeros(slots if wear_curvature > 0 or series[_WEAR].max() > 0 else 0)
+    for home in range(len(load_kw)):
+        size = _begin(series, shape, totals, load_kw[home], work)
+        steepness = max((1 + anticipating) * series[_CURVATURE].max() + wear_curvature, 1e-4 * size)
+        place, stiffness = places[home], 0.0
+        if place >= 0:  # the meter is met by the method of multipliers
+            stiffness = max(steepness, 0.1 * size)
+        reach[0] = 1 / (steepness + stiffness)
+        state = work, price, series, shape, meters, place, stiffness
+        for _ in range(_MOST_SWEEPS):
+            moved_kw = 0.0
+            for row in range(jobs.firsts[home], jobs.firsts[home + 1]):
+                own, (rows, energy) = slice(row, row + 1), jobs.terms
+                plan, penalty = jobs.plan_kw[own], rows[row].max_kw / reach[0]
+                _quote(state, plan)
+                if penalty > 0:
+                    step_jobs(
+                        rows[own], energy[own], price, facing, penalty, jobs.value[own], plan, plan
+                    )
+                moved_kw = max(moved_kw, _note_move(work, plan))
+            for row in range(stores.firsts[home], stores.firsts[home + 1]):
+                own, limits = slice(row, row + 1), stores.terms[0]
+                plan = stores.plan_kw[own]
+                penalty = (limits[row].charge_kw + limits[row].discharge_kw) / reach[0]
+                _quote(state, plan)
+                for slot in range(len(wear)):
+                    wear[slot] = max(
+                        work[_BASE_WEAR, slot] + wear_curvature * work[_GIVEN, slot], 0.0
+                    )
+                if penalty > 0:
+                    value = stores.value[own]
+                    step_stores(
+                        limits[own], price, facing, 1.0, wear, penalty, no_ways, value, plan, plan
+                    )
+                moved_kw = max(moved_kw, _note_move(work, plan))
+            for family in sliders:
+                for row in range(family.firsts[home], family.firsts[home + 1]):
+                    own, (low, high, weight) = slice(row, row + 1), family.terms
+                    plan = family.plan_kw[own]
+                    _quote(state, plan)
+                    step_sliders(low[own], high[own], weight[own], price, facing, reach, plan, plan)
+                    moved_kw = max(moved_kw, _note_move(work, plan))
+            for row in range(saturating.firsts[home], saturating.firsts[home + 1]):
+                own, (low, high, terms) = slice(row, row + 1), saturating.terms
+                plan, value = saturating.plan_kw[own], saturating.value[own]
+                _quote(state, plan)
+                step_saturating(
+                    low[own], high[own], terms[own], price, facing, reach, value, plan, plan
+                )
+                moved_kw = max(moved_kw, _note_move(work, plan))
+            mismatch_kw = _settle_meter(work, meters, place, stiffness) if place >= 0 else 0.0
+            if moved_kw <= _STILL_KW and mismatch_kw <= _HELD_KW:
+                break
+        for slot in range(slots if in_turn else 0):
+            totals[0, slot] += work[_NET, slot] - work[_START, slot]
+            totals[1, slot] += work[_GIVEN, slot]
+
+
+@kernel
+def _begin(
+    series: Floats, shape: tuple[float, float, float], totals: Floats, load_kw: Floats, work: Floats
+) -> float:
+    """Set out what one home faces. Returns the size of its prices."""
+    mean_kw, size = totals[0].mean(), 0.0
+    for slot in range(len(load_kw)):
+        rise = series[_CURVATURE, slot] * totals[0, slot] - shape[0] * mean_kw
+        work[_BASE, slot] = series[_PRICE, slot] + rise
+        work[_BASE_WEAR, slot] = series[_WEAR, slot] + shape[2] * totals[1, slot]
+        work[_NET, slot], work[_START, slot], work[_GIVEN, slot] = load_kw[slot], load_kw[slot], 0.0
+        size = max(size, abs(work[_BASE, slot]))
+    return size if size > 0 else 1.0
+
+
+@kernel
+def _quote(state: Any, plan_kw: Floats) -> None:
+    """The home's marginal cost as its plans stand. Also keeps the plan that is about to move."""
+    work, price, series, (levelling, anticipating, _), meters, place, stiffness = state
+    mean_kw = 0.0
+    for slot in range(price.shape[1]):
+        felt_kw = (1 + anticipating) * work[_NET, slot] - work[_START, slot]
+        price[0, slot] = work[_BASE, slot] + series[_CURVATURE, slot] * felt_kw
+        work[_LAST, slot] = plan_kw[0, slot]
+        mean_kw += felt_kw
+    for slot in range(price.shape[1] if levelling > 0 else 0):
+        price[0, slot] -= levelling * mean_kw / price.shape[1]
+    for slot in range(price.shape[1] if place >= 0 else 0):
+        price[0, slot] += _surcharge(work[_NET, slot], meters, place, slot, stiffness)
+
+
+@kernel
+def _note_move(work: Floats, plan_kw: Floats) -> float:
+    moved_kw = 0.0
+    for slot in range(work.shape[1]):
+        now_kw, last_kw = plan_kw[0, slot], work[_LAST, slot]
+        work[_NET, slot] += now_kw - last_kw
+        work[_GIVEN, slot] += min(last_kw, 0.0) - min(now_kw, 0.0)
+        moved_kw = max(moved_kw, abs(now_kw - last_kw))
+    return moved_kw
+
+
+@kernel
+def _surcharge(net_kw: float, meters: Floats, place: int, slot: int, stiffness: float) -> float:
+    free_kw = net_kw + meters[_SURCHARGE, place, slot] / stiffness
+    lowest_kw, highest_kw = meters[_LOWEST, place, slot], meters[_HIGHEST, place, slot]
+    fee_kw = meters[_FEE, place, slot] / stiffness
+    return stiffness * (free_kw - allowed_kw(free_kw, fee_kw, lowest_kw, highest_kw))
+
+
+@kernel
+def _settle_meter(work: Floats, meters: Floats, place: int, stiffness: float) -> float:
+    mismatch_kw = 0.0
+    for slot in range(work.shape[1]):
+        new = _surcharge(work[_NET, slot], meters, place, slot, stiffness)
+        mismatch_kw = max(mismatch_kw, abs(new - meters[_SURCHARGE, place, slot]) / stiffness)
+        meters[_SURCHARGE, place, slot] = new
+    return mismatch_kw

@@ -1,0 +1,98 @@
+"""Prices fixed beforehand from what is known of the average home: Samadi (2015), section 2.4.1."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from flexhive.agents.devices.saturating import Saturating
+from flexhive.agents.households import Households
+from flexhive.arrays import Floats
+from flexhive.coordinator.cost import SupplyCost, Totals
+from flexhive.coordinator.fleet import Fleet, Question, Scalar
+from flexhive.coordinator.stopping import Round
+from flexhive.protocols.base import Options, Plan, Protocol
+from flexhive.protocols.greedy import PostPrice
+from flexhive.scenario.fields import Coefficient
+from flexhive.scenario.homes import Homes, Profiles, make_rows
+
+_TYPICAL_HOMES = 32  # spread evenly over the range of values
+
+
+@dataclass(frozen=True)
+class Census:
+    fixed_kw: Floats
+    min_kw: Floats
+    max_kw: Floats
+    devices: Scalar
+    min_kwh: Scalar
+    value_per_kwh: Scalar
+    saturation: Scalar
+
+
+@dataclass(frozen=True)
+class AskCensus(Question[Census]):
+    pass
+
+
+class PeakLoadOptions(Options):
+    value_range: Annotated[list[Coefficient], Field(min_length=2, max_length=2)] | None = None
+    """The range over which the provider expects `value_per_kwh` to lie; its mean if absent."""
+
+
+class PeakLoadPricing(Protocol[PeakLoadOptions]):
+    name = "peak-load-pricing"
+    summary = "One price for each slot, fixed beforehand from the average home, with no feedback."
+    discloses = "the sums of the homes' parameters, and of their load"
+    questions = (AskCensus, PostPrice)
+    options_type = PeakLoadOptions
+    unfit_for = frozenset({"grid limits", "depreciation", "flexible", "battery", "ev", "elastic"})
+    needs = frozenset({"saturating"})
+
+    def coordinate(self, fleet: Fleet, cost: SupplyCost) -> Iterator[Round]:
+        from flexhive.protocols.solving.programme import Programme
+
+        # A provider that takes its price as given earns most where that is the marginal cost.
+        typical = Households(self._typical(fleet.total(AskCensus())), cost.slot_hours)
+        quote, _ = Programme([typical], cost.without_feeders(), "piqp").solve()
+        plan = fleet.total(PostPrice(cost.marginal(quote.supply_kw)))
+        yield Round(plan.load_kw, plan.own_cost)
+
+    def _typical(self, census: Census) -> Homes:
+        """A few large homes that stand for them all."""
+        count, devices = _TYPICAL_HOMES, max(census.devices, 1)
+        low, high = self.options.value_range or [census.value_per_kwh / devices] * 2
+        pool = Profiles(len(census.fixed_kw))
+        rows = make_rows(
+            "saturating",
+            count,
+            home=np.arange(count),
+            closes=pool.slots,
+            min_kw=pool.add(census.min_kw / count),
+            max_kw=pool.add(census.max_kw / count),
+            min_kwh=census.min_kwh / count,
+            value_per_kwh=low + (high - low) * (np.arange(count) + 0.5) / count,
+            saturation=(census.saturation or 1) / devices * count / devices,
+        )
+        fixed_kw = np.tile(census.fixed_kw / count, (count, 1))
+        return Homes.gather(
+            [""] * count, np.zeros(count, np.uint64), fixed_kw, 0 * fixed_kw, [rows], pool
+        )
+
+    def answer(self, homes: Households, question: AskCensus | PostPrice) -> Census | Plan:
+        if isinstance(question, PostPrice):
+            homes.take_cheapest(question.price)
+            homes.memory = question.price[None]
+            return Plan.of(homes)
+        devices = homes.family(Saturating)
+        numbers = [devices.rows[name] for name in ("min_kwh", "value_per_kwh", "saturation")]
+        series = (homes.by_home(devices, each) for each in (devices.low_kw, devices.high_kw))
+        sums = (homes.by_home(devices, each) for each in (np.ones(len(devices.rows)), *numbers))
+        return Census(homes.homes.load_kw - homes.homes.generation_kw, *series, *sums)
+
+    def columns(self, homes: Households, cost: SupplyCost, totals: Totals) -> dict[str, Floats]:
+        if not homes.memory.size:  # stopped before the price was posted
+            return {}
+        return {"bill": cost.slot_hours * (homes.memory * homes.load_kw()).sum(axis=1)}

@@ -1,0 +1,63 @@
+"""The Vickrey–Clarke–Groves mechanism of Samadi (2015), section 2.3."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from flexhive.agents.households import Households
+from flexhive.arrays import Floats
+from flexhive.coordinator.cost import SupplyCost, Totals
+from flexhive.coordinator.fleet import Fleet, Question
+from flexhive.coordinator.stopping import Round
+from flexhive.protocols.base import Options, Protocol
+from flexhive.protocols.disclosure import AskEverything, disclose, follow, plans_by_home
+from flexhive.scenario.homes import Homes
+
+
+@dataclass(frozen=True)
+class Award(Question[None]):
+    plans_kw: dict[str, Floats]
+    payment: float
+
+
+class Vcg(Protocol[Options]):
+    name = "vcg"
+    summary = (
+        "Homes declare everything, get the best plan for all, and pay what they cost the rest."
+    )
+    discloses = "every home's load, generation and devices, as it declares them"
+    questions = (AskEverything, Award)
+    proves_gap = True
+    coordinator_bytes_per_cell = 2_000
+    unfit_for = frozenset({"grid limits", "depreciation", "rolling"})
+
+    def coordinate(self, fleet: Fleet, cost: SupplyCost) -> Iterator[Round]:
+        from flexhive.protocols.solving.clarke import clarke_payments
+        from flexhive.protocols.solving.programme import Programme
+
+        declared = replace(Homes.join(fleet.declarations(AskEverything())), feeder=0)
+        homes, cost = Households(declared, cost.slot_hours), cost.without_feeders()
+        programme = Programme([homes], cost, "piqp")
+        yardstick = programme.yardstick()
+        bound = programme.solve_unless_proved(yardstick)[1]  # equation 2.21
+        payments, proved = clarke_payments(homes, cost, self.options.tolerance)  # equation 2.24
+        fleet.tell(
+            [Award(*own) for own in zip(plans_by_home(homes), payments.tolist(), strict=True)]
+        )
+        note = None if proved else "some payments were not proved to be within the tolerance"
+        load_kw = homes.load_kw().sum(axis=0)
+        yield Round(load_kw, homes.own_cost().sum(), bound, yardstick, held=proved, note=note)
+
+    def disclose(self, homes: Households, question: AskEverything) -> Sequence[Homes]:
+        return disclose(homes)
+
+    def follow(self, homes: Households, orders: Sequence[Award]) -> None:
+        follow(homes, [order.plans_kw for order in orders])
+        homes.memory = np.array([[order.payment] for order in orders])
+
+    def columns(self, homes: Households, cost: SupplyCost, totals: Totals) -> dict[str, Floats]:
+        market_bill = cost.slot_hours * (cost.marginal(totals.load_kw) * homes.load_kw()).sum(
+            axis=1
+        )
+        return {"bill": homes.memory[:, 0], "market_bill": market_bill}
