@@ -81,7 +81,7 @@ def test_resume_after_the_coordinator_is_killed(tmp_path, undisturbed, backend, 
     assert not [path for path in tmp_path.iterdir() if "checkpoint" in path.name]
 
 
-@pytest.mark.parametrize("protocol", ["admm", "central"])
+@pytest.mark.parametrize("protocol", ["admm", "central", "best-response"])
 @pytest.mark.parametrize("moment", [Inspect, Settle])
 def test_a_host_lost_after_the_last_round_catches_up(monkeypatch, protocol, moment):
     expected, handle, lost = flexhive.run("street", protocol=protocol, **STREET), Host.handle, []
@@ -95,6 +95,33 @@ def test_a_host_lost_after_the_last_round_catches_up(monkeypatch, protocol, mome
     result = flexhive.run("street", protocol=protocol, **STREET)
     assert lost
     assert_same_bits(result.folder, expected.folder)
+
+
+@pytest.mark.parametrize("protocol", ["best-response", "tiered-game"])
+@pytest.mark.parametrize("lost", ["host 0", "host 2"])
+def test_turns_and_memory_survive_a_snapshot_and_then_a_lost_host(
+    tmp_path, monkeypatch, protocol, lost
+):
+    options = {
+        "protocol": protocol,
+        "homes": 12,
+        "tolerance": 1e-12,
+        "set": {"protocol.max_rounds": 13},
+    }
+    expected, take_part, losses = flexhive.run("street", **options, **STREET), Host._take_part, []
+    interrupt(monkeypatch, "street", tmp_path, after_rounds=3, **options)
+
+    def forgetting(host, rounds):
+        if host._setup.name == lost and rounds.after and not losses:
+            losses.append(host._start_over())
+            host._batons = {}
+        return take_part(host, rounds)
+
+    monkeypatch.setattr(Host, "_take_part", forgetting)
+    result = flexhive.run("street", out=tmp_path, resume=True, **options, **STREET)
+    assert result.summary["resumed_rounds"] >= 3
+    assert f"{lost} was replaced" in result.summary["notes"][0]
+    assert_same_bits(tmp_path, expected.folder)
 
 
 def interrupt(monkeypatch, scenario, out, after_rounds=10, **options):

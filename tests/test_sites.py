@@ -38,7 +38,7 @@ def address_of(server):
     return re.search(r"listening on (\S+)", server.read_until("listening on"))[1]
 
 
-@pytest.mark.parametrize("protocol", ["admm", "central"])
+@pytest.mark.parametrize("protocol", ["admm", "vcg", "best-response"])
 def test_sites_keep_their_own_files_and_get_the_bits_of_one_run(tmp_path, protocol):
     homes = random_homes(np.random.default_rng(3), 5, 24, 60)
     whole = document(homes, {"price": 0.3, "quadratic": 0.01}, protocol={"name": protocol})
@@ -56,7 +56,9 @@ def test_sites_keep_their_own_files_and_get_the_bits_of_one_run(tmp_path, protoc
                 tmp_path, whole | {"homes": own, "cost": {"price": absent}}, f"{name}.toml"
             )
             sites.append(
-                stack.enter_context(running("join", address, path, *LOCAL, "--out", tmp_path / name))
+                stack.enter_context(
+                    running("join", address, path, *LOCAL, "--out", tmp_path / name)
+                )
             )
         assert [each.finish() for each in (server, *sites)] == [0, 0, 0], server.log
 

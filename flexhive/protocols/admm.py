@@ -2,6 +2,7 @@
 
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass, replace
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -40,7 +41,7 @@ class Admm(Protocol[Options]):
         "each feeder's sums of load, power range, wear and export fees, and of what homes could "
         "still save at the price"
     )
-    questions = (AskOpening, Announce)
+    questions: ClassVar[tuple[type[Question[Any]], ...]] = (AskOpening, Announce)
     proves_gap = True
 
     def coordinate(self, fleet: Fleet, cost: SupplyCost) -> Iterator[Round]:

@@ -98,3 +98,10 @@ class Plan:
     @classmethod
     def of(cls, homes: Households) -> "Plan":
         return cls(homes.load_kw(), homes.own_cost())
+
+
+@dataclass(frozen=True)
+class Gain:
+    """The reply that says how much a home could at most gain by deviating alone."""
+
+    amount: Scalar

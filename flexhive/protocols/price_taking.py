@@ -1,9 +1,21 @@
 """The competitive equilibrium of Samadi (2015), equation 2.12."""
 
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
 from flexhive.agents.households import Households
 from flexhive.arrays import Floats
 from flexhive.coordinator.cost import SupplyCost, Totals
+from flexhive.coordinator.fleet import Fleet, Question
+from flexhive.coordinator.stopping import Round, Standing
 from flexhive.protocols.admm import Admm
+from flexhive.protocols.base import Gain
+
+
+@dataclass(frozen=True)
+class AskRegret(Question[Gain]):
+    price: Floats
 
 
 class PriceTaking(Admm):
@@ -12,7 +24,23 @@ class PriceTaking(Admm):
 
     name = "price-taking"
     summary = "The price settles where homes that take it as given want what is supplied at it."
+    questions = (*Admm.questions, AskRegret)
     unfit_for = frozenset({"grid limits", "depreciation"})
+
+    def coordinate(self, fleet: Fleet, cost: SupplyCost) -> Iterator[Round]:
+        standing = Standing(cost)
+        for round_ in super().coordinate(fleet, cost):
+            standing.update(round_)
+            yield replace(round_, held=False)
+            # Near the optimum, see whether homes are content at the price that their load sets.
+            if standing.gap is not None and standing.gap <= self.options.tolerance:
+                gain = fleet.total(AskRegret(cost.marginal(round_.load_kw)))
+                yield replace(round_, missing=gain.amount)
+
+    def answer(self, homes: Households, question: Any) -> Any:
+        if isinstance(question, AskRegret):
+            return Gain(homes.regret(question.price))
+        return super().answer(homes, question)
 
     def columns(self, homes: Households, cost: SupplyCost, totals: Totals) -> dict[str, Floats]:
         return {"deviation_gain": homes.regret(cost.marginal(totals.load_kw)).clip(0)}

@@ -19,9 +19,9 @@ from flexhive.agents.devices.elastics import Elastics
 from flexhive.agents.households import Households
 from flexhive.arrays import Floats
 from flexhive.coordinator.cost import SupplyCost, Totals
-from flexhive.coordinator.fleet import Fleet, Question, Scalar
+from flexhive.coordinator.fleet import Fleet, Question
 from flexhive.coordinator.stopping import Round
-from flexhive.protocols.base import Options, Plan, Protocol
+from flexhive.protocols.base import Gain, Options, Plan, Protocol
 from flexhive.protocols.opening import AskOpening, Opening, ask_opening
 from flexhive.scenario.billing import Billing, Penalty
 
@@ -53,11 +53,6 @@ class Situation:
 class Play(Question[Plan]):
     situation: Situation
     penalty: float  # the inverse of the step size
-
-
-@dataclass(frozen=True)
-class Gain:
-    amount: Scalar
 
 
 @dataclass(frozen=True)
@@ -123,8 +118,7 @@ class _Tiered(Protocol[OwnOptions]):
             return Errors(*_own_errors_kw(homes, self._uncertainty))
         cases = _Cases(homes, question.situation, self.options.penalty, self._uncertainty)
         if isinstance(question, AskGain):
-            gain = cases.gain()
-            homes.memory = np.column_stack((cases.kept_weights(), gain))
+            cases.remember(gain := cases.gain())
             return Gain(gain)
         cases.step(question.penalty)
         return Plan.of(homes)
@@ -179,25 +173,31 @@ class _Cases:
             worths.append(homes.by_home(elastics, elastics.weight / level))
             self._own_ends.append(own)
         self._costs, self._prices, self._worths = map(np.array, (costs, prices, worths))
-        self._weights = np.full(self._costs.shape, 1 / len(costs))
+        # Kept for each home and slot: the weights, their pace, and the case that was the costliest.
+        kept = np.full((len(costs) + 2, *load_kw.shape), 1 / len(costs))
+        kept[-2:] = 1
         if homes.memory.size:
-            kept = homes.memory[:, :-1].reshape(len(homes), len(costs), -1)
-            self._weights = np.ascontiguousarray(kept.swapaxes(0, 1))
+            kept[:] = homes.memory[:, :-1].reshape(len(homes), len(kept), -1).swapaxes(0, 1)
+        self._kept, self._weights = kept, kept[:-2]
 
-    def kept_weights(self) -> Floats:
-        return self._weights.swapaxes(0, 1).reshape(len(self._homes), -1)
+    def remember(self, gain: Floats) -> None:
+        kept = self._kept.swapaxes(0, 1).reshape(len(self._homes), -1)
+        self._homes.memory = np.column_stack((kept, gain))
 
     def step(self, penalty: float) -> None:
-        # Weights shift as fast as they can without the plans that they cause undoing the shift.
+        # At this pace, the plans that a shift of weight causes cannot undo it. Most slots allow far
+        # more, so go faster while the same case stays the costliest, and slow down when it changes.
         spread = np.ptp(self._prices, axis=0) + np.ptp(self._worths, axis=0)
-        pace = penalty / (self._homes.range_kw() * spread**2).clip(1e-12)
-        kept, lag = self._weights, self._costs - self._costs.max(axis=0)
-        self._weights = _onto_simplex(kept + (pace * lag).clip(-2))
+        safe_pace = penalty / (self._homes.range_kw() * spread**2).clip(1e-12)
+        costliest, (haste, last_costliest) = self._costs.argmax(axis=0), self._kept[-2:]
+        haste[:] = (haste * np.where(costliest == last_costliest, 1.15, 0.3)).clip(1, 1e4)
+        last_costliest[:] = costliest
+        kept, lag = self._weights.copy(), self._costs - self._costs.max(axis=0)
+        self._weights[:] = _onto_simplex(kept + (haste * safe_pace * lag).clip(-2))
         with self._expecting():
             self._homes.step(self._price(), penalty)
-        self._weights = (kept + self._weights) / 2
-        unchecked = np.full(len(self._homes), np.nan)
-        self._homes.memory = np.column_stack((self.kept_weights(), unchecked))
+        self._weights[:] = (kept + self._weights) / 2
+        self.remember(gain=np.full(len(self._homes), np.nan))
 
     def gain(self) -> Floats:
         """No home can gain more alone: any weights give a convex cost below the true one."""

@@ -172,8 +172,8 @@ class Model:
         else:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
-                for fraction in (0.99, 0.8, 0.6):  # on logarithms, its longest steps can stall
-                    problem.solve(solver=cp.CLARABEL, max_step_fraction=fraction)
+                for fraction in (0.99, 0.8, 0.6, 0.4):  # on logarithms, its longest steps can stall
+                    problem.solve(solver=cp.CLARABEL, max_step_fraction=fraction, warm_start=False)
                     if problem.status == cp.OPTIMAL:
                         break
         assert problem.status == cp.OPTIMAL
