@@ -1,4 +1,4 @@
-"""Discharge windows and wear that varies by slot, against cvxpy."""
+"""Discharge windows, wear that varies by slot and self-discharge, against cvxpy."""
 
 import cvxpy as cp
 import numpy as np
@@ -10,6 +10,7 @@ from flexhive.results.audit import AuditError, audit
 from flexhive.scenario.schedule import Cells
 from support.reference import Model, at
 from support.scenarios import (
+    battery,
     device_kw,
     document,
     ev,
@@ -24,6 +25,7 @@ from support.scenarios import (
 
 def odd_store(rng, hours, slot_hours, lossless=False):
     device = random_store(rng, hours, slot_hours, lossless)
+    device["self_discharge_per_hour"] = pick(rng, 0, 1e-4, 0.01, 0.05, 0.2)
     for session in device.get("sessions", []):
         stay = session["depart"] - session["arrive"]
         ends = [
@@ -165,3 +167,88 @@ def test_the_audit_holds_the_discharge_window():
     audit(homes.homes, schedule_of(homes) | {"stores": Cells.of(np.array([[0, -1.0, -2]]))}, grid)
     with pytest.raises(AuditError, match=r"13:00.*discharge in kW is 1\.5, outside 0 to 1"):
         audit(homes.homes, {"stores": Cells.of(np.array([[0, -1.5, -2]]))}, grid)
+
+
+def leaky(rate=0.2, **changes):
+    return battery(self_discharge_per_hour=rate, **changes)
+
+
+@pytest.mark.parametrize(
+    ("device", "plan_kw", "shortfall_kwh"),
+    [
+        (leaky(initial_kwh=0, final_kwh=4), [4, 3.05, 0, 0], 0),
+        (leaky(initial_kwh=10, final_kwh=8), [2, 2, 2, 0], 0),
+        (leaky(min_kwh=4, final_kwh=0), [0, 0.8, 0.8, 0.8], 0),
+        (leaky(min_kwh=5, charge_kw=0.5), [0.5] * 4, 5 - 2.5 - 2.5 * 0.8**4),
+        (ev((at(0.5), at(2), 0, 9), self_discharge_per_hour=0.2), [3.5, 6.2, 0, 0], 0),
+    ],
+)
+def test_the_baseline_makes_up_for_the_leak(tmp_path, device, plan_kw, shortfall_kwh):
+    result = run(tmp_path, document([home(device)], hours=4), protocol="uncoordinated")
+    assert device_kw(result) == pytest.approx(plan_kw)
+    assert result.summary["shortfall_kwh"] == pytest.approx(shortfall_kwh)
+
+
+@pytest.mark.parametrize(
+    ("plan_kw", "breach"),
+    [([0, 0, 4], r"13:00.*charge in kWh is 3\.2,"), ([0, 1, 1], r"final charge in kWh is 4\.36")],
+)
+def test_the_audit_sees_a_leak_in_idle_slots(plan_kw, breach):
+    homes, grid = households(document([home(leaky(min_kwh=4))], hours=3))
+    with pytest.raises(AuditError, match=breach):
+        audit(homes.homes, {"stores": Cells.of(np.array([plan_kw], float))}, grid)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_steps_never_go_uphill_and_a_leak_changes_no_bit_of_other_stores(seed):
+    rng = np.random.default_rng(seed)
+    listed = [home(odd_store(rng, 24, 0.25), id=str(number)) for number in range(80)]
+    tight = np.array([each["devices"][0]["self_discharge_per_hour"] == 0 for each in listed])
+    homes, grid = households(document(listed, step_minutes=15))
+    others, _ = households(document(list(np.array(listed)[tight]), step_minutes=15))
+    for _ in range(8):
+        price = rng.uniform(-1, pick(rng, -0.5, 0.2, 3), 96).round(pick(rng, 0, 6))
+        penalty, before = (
+            10 ** rng.uniform(-4, 3),
+            0.25 * homes.load_kw() @ price + homes.own_cost(),
+        )
+        homes.step(price, penalty)
+        others.step(price, penalty)
+        audit(homes.homes, schedule_of(homes), grid)
+        assert (0.25 * homes.load_kw() @ price + homes.own_cost() <= before + 1e-7).all()
+        assert (regret := homes.regret(price)).min() > -1e-7
+        assert (homes.load_kw()[tight] == others.load_kw()).all()
+        assert (regret[tight] == others.regret(price)).all()
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [{"min_kwh": 3, "efficiency": 0.9}, {"charge_kw": 1, "final_kwh": 9}, {"charge_kw": 0}],
+)
+def test_a_window_so_long_that_nothing_of_its_start_is_left(changes):
+    homes, grid = households(document([home(leaky(**changes))], hours=3600))  # 0.8³⁶⁰⁰ underflows
+    price = np.random.default_rng(0).uniform(-0.1, 0.4, 3600)
+    for penalty in (1, 1e-7):
+        homes.step(price, penalty)
+        audit(homes.homes, schedule_of(homes), grid)
+    regret = homes.regret(price)[0]
+    assert -1e-6 < regret < 1e-5
+    homes.take_cheapest(price)
+    audit(homes.homes, schedule_of(homes), grid)
+
+
+def test_generated_stores_leak(tmp_path):
+    sizes = {"capacity_kwh": 10, "charge_kw": 4, "discharge_kw": 4}
+    sizes["self_discharge_per_hour"] = {"uniform": [0.01, 0.02]}
+    car = {"kind": "ev", "arrive_hour": 18.3, "stay_hours": 9, "energy_kwh": 0, **sizes}
+    crowd = [{"count": 5, "devices": [{"kind": "battery", **sizes}, car]}]
+    scenario = document([], {"price": 1, "quadratic": 0.01}, hours=48, populations=crowd)
+    result = run(tmp_path, scenario | {"rolling": {"every_hours": 12, "ahead_hours": 24}})
+    assert 0 < result.cost < result.baseline_cost
+    sizes["self_discharge_per_hour"] = 0.5
+    for bad in (
+        {"homes": [home(leaky(0.5))]},
+        {"populations": [{"count": 1, "devices": [car | sizes]}]},
+    ):
+        with pytest.raises(flexhive.FlexhiveError, match=r"self_discharge_per_hour.*0\.2"):
+            run(tmp_path, scenario | bad)

@@ -7,6 +7,7 @@ import numpy as np
 
 from flexhive.arrays import Floats, Ints, Rows
 from flexhive.errors import FlexhiveError
+from flexhive.results.leakage import Leakage
 from flexhive.scenario.homes import Homes
 from flexhive.scenario.schedule import Cells, Schedule
 from flexhive.scenario.timegrid import TimeGrid
@@ -79,6 +80,9 @@ def _job_shortfall_kwh(rows: Rows, grid: TimeGrid) -> Floats:
 def _store_shortfall_kwh(rows: Rows, grid: TimeGrid) -> Floats:
     gain_kwh = rows["efficiency"] * rows["charge_kw"] * _hours(rows, grid)
     fullest_kwh = np.minimum(rows["initial_kwh"] + gain_kwh, rows["capacity_kwh"])
+    if rows["self_discharge_per_hour"].any():
+        leakage = Leakage.of(rows, grid.slot_hours)
+        fullest_kwh = leakage.at_ends(leakage.fullest_kwh(), fullest_kwh)
     return (rows["final_kwh"] - fullest_kwh).clip(0)
 
 
@@ -102,6 +106,21 @@ def _check_discharge_windows(replay: _Replay) -> None:
         replay.check_cells("the discharge in kW", given_kw, 0 * most_kw, most_kw, size_kw)
 
 
+def _check_leaking(replay: _Replay, stored_kwh: Floats, final_kwh: Floats) -> Floats:
+    """Check the charge of the stores that leak. Returns `final_kwh` with theirs put right."""
+    leakage = Leakage.of(replay.rows, replay.grid.slot_hours)
+    if not len(leakage.cells.row):
+        return final_kwh
+    replay, level_kwh = (
+        replace(replay, cells=leakage.cells),
+        leakage.level_kwh(replay.cells, stored_kwh),
+    )
+    at, top_kwh = replay.at_cells, replay.at_cells("capacity_kwh")
+    floor_kwh = np.min([at("min_kwh"), at("initial_kwh"), leakage.fullest_kwh()], axis=0)
+    replay.check_cells("the charge in kWh", level_kwh, floor_kwh, top_kwh, top_kwh)
+    return leakage.at_ends(level_kwh, final_kwh)
+
+
 def _audit_stores(replay: _Replay) -> None:
     rows, cells, efficiency = replay.rows, replay.cells, replay.at_cells("efficiency")
     replay.check_power(-replay.at_cells("discharge_kw"), replay.at_cells("charge_kw"))
@@ -112,9 +131,12 @@ def _audit_stores(replay: _Replay) -> None:
     level_kwh = start_kwh[cells.row] + stored_kwh.cumsum()
     floor_kwh = np.minimum(rows["min_kwh"], rows["initial_kwh"])[cells.row]
     top_kwh = replay.at_cells("capacity_kwh")
+    final_kwh = rows["initial_kwh"] + gain_kwh
+    if (leaks := rows["self_discharge_per_hour"] > 0).any():
+        final_kwh = _check_leaking(replay, stored_kwh, final_kwh)
+        level_kwh = np.where(leaks[cells.row], floor_kwh, level_kwh)  # they have just passed
     replay.check_cells("the charge in kWh", level_kwh, floor_kwh, top_kwh, top_kwh)
     owed_kwh = rows["final_kwh"] - _store_shortfall_kwh(rows, replay.grid)
-    final_kwh = rows["initial_kwh"] + gain_kwh
     replay.check_ends("the final charge in kWh", final_kwh, owed_kwh, rows["capacity_kwh"])
 
     # An EV's sessions are replayed apart. That matches its net power only if they agree in sign.

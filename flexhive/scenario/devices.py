@@ -23,6 +23,8 @@ from flexhive.scenario.homes import make_rows
 from flexhive.scenario.timegrid import TimeGrid
 from flexhive.scenario.utilities import Elastic, Saturating
 
+MOST_SELF_DISCHARGE = 0.2  # of the charge in an hour
+
 
 class Repeating(Table):
     daily: bool = False
@@ -87,6 +89,8 @@ class Store(Table):
     """The reserve that discharging must leave."""
     wear_per_kwh: Coefficient = 0
     """The cost of each kWh discharged, at the meter."""
+    self_discharge_per_hour: Annotated[float, Field(ge=0, le=MOST_SELF_DISCHARGE)] = 0
+    """The share of its charge that it loses in each hour for which it is connected."""
 
     @model_validator(mode="after")
     def _check_reserve(self) -> Self:

@@ -24,6 +24,7 @@ STORE = np.dtype(
         ("discharge_kw", "<f8"),
         ("efficiency", "<f8"),
         ("wear_per_kwh", "<f8"),
+        ("self_discharge_per_hour", "<f8"),
         ("initial_kwh", "<f8"),
         ("final_kwh", "<f8"),
         ("discharge_opens", "<f8"),  # positions, which may lie outside the stay and the horizon
@@ -77,8 +78,10 @@ def make_rows(table: str, count: int, **columns: Any) -> Rows:
     rows = np.zeros(count, TABLES[table])
     for name, values in columns.items():
         rows[name] = values
-    if table == "stores" and "discharge_closes" not in columns:
-        rows["discharge_closes"] = np.inf  # zero would forbid all discharging
+    if table == "stores":
+        rows["discharge_closes"] = columns.get("discharge_closes", np.inf)  # zero would forbid it
+        # A store that starts below its reserve has its start as the reserve.
+        rows["min_kwh"] = np.minimum(rows["min_kwh"], rows["initial_kwh"])
     return rows
 
 

@@ -13,7 +13,7 @@ from pydantic import AfterValidator, Field, model_validator
 from flexhive.arrays import Floats, Keys, Rows
 from flexhive.scenario import draws
 from flexhive.scenario.connection import Connected
-from flexhive.scenario.devices import check_devices
+from flexhive.scenario.devices import MOST_SELF_DISCHARGE, check_devices
 from flexhive.scenario.draws import Distribution, Drawn
 from flexhive.scenario.fields import LARGEST_QUANTITY, Amount, BadKeyError, Name, Share, Table
 from flexhive.scenario.homes import Homes, Profiles, make_rows
@@ -120,10 +120,12 @@ class DrawnStore(Owned):
     """The reserve, as a share of the capacity."""
     wear_per_kwh: DrawnAmount = 0.0
     """The cost of each kWh discharged."""
+    self_discharge_per_hour: Annotated[Drawn, Within(0, MOST_SELF_DISCHARGE)] = 0.0
+    """The share of its charge that it loses in each hour for which it is connected."""
 
     def _hardware(self, keys: Keys) -> dict[str, Floats]:
         names = ("capacity_kwh", "charge_kw", "discharge_kw", "efficiency", "wear_per_kwh")
-        columns = {name: self._draw(name, keys) for name in names}
+        columns = {name: self._draw(name, keys) for name in (*names, "self_discharge_per_hour")}
         return columns | {"min_kwh": columns["capacity_kwh"] * self._draw("min_share", keys)}
 
 

@@ -129,11 +129,18 @@ class Model:
         charge, discharge = (cp.Variable(self.slots, nonneg=True) for _ in range(2))
         most_in = device["charge_kw"] * may_charge
         most_out = device.get("discharge_kw", 0) * may_discharge
-        level = initial + self.slot_hours * cp.cumsum(efficiency * charge - discharge / efficiency)
-        owed = min(final, capacity, initial + efficiency * most_in.sum() * self.slot_hours)
+        kept = (1 - device.get("self_discharge_per_hour", 0)) ** (may_charge * self.slot_hours)
+        stored = self.slot_hours * (efficiency * charge - discharge / efficiency)
+        levels = cp.Variable(self.slots + 1)
+        level = levels[1:]
+        self.constraints += [levels[0] == initial, level == cp.multiply(kept, levels[:-1]) + stored]
+        fullest = [initial]
+        for share, most in zip(kept, most_in, strict=True):
+            fullest.append(min(capacity, share * fullest[-1] + efficiency * most * self.slot_hours))
+        owed, reserve = min(final, fullest[-1]), min(device.get("min_kwh", 0), initial)
         self.shortfall_kwh += final - owed
         self.constraints += [charge <= most_in, discharge <= most_out, level[-1] >= owed]
-        self.constraints += [level <= capacity, level >= min(device.get("min_kwh", 0), initial)]
+        self.constraints += [level <= capacity, level >= np.minimum(reserve, fullest[1:])]
         if self.one_way:
             charging = cp.Variable(self.slots, boolean=True)
             self.constraints += [

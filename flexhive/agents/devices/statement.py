@@ -112,7 +112,10 @@ def _drawing(draw: Powers, cost_per_hour: Any, constraints: list[Any]) -> Statem
     return Statement(draw, nothing, np.ones(draw.shape[0]), cost_per_hour, constraints)
 
 
-def store_statement(limits: Rows, charge_limit_kw: Floats, discharge_limit_kw: Floats) -> Statement:
+def store_statement(
+    limits: Rows, charge_limit_kw: Floats, discharge_limit_kw: Floats, leaks: Rows
+) -> Statement:
+    """`leaks` has a row of slots for each store that leaks, as `store_leak.trace` fills them in."""
     charge, discharge = Powers(charge_limit_kw), Powers(discharge_limit_kw)
     efficiency = limits["efficiency"]
 
@@ -121,16 +124,22 @@ def store_statement(limits: Rows, charge_limit_kw: Floats, discharge_limit_kw: F
 
     # The level of a store that only charges can break a bound only at the end.
     constraints, gives = [], discharge_limit_kw.sum(axis=1) > 0
-    if len(simple := np.flatnonzero(~gives)):
+    leaking = limits["keep"] < 1
+    if len(simple := np.flatnonzero(~gives & ~leaking)):
         gain = cp.multiply(efficiency[simple], charge.by_device()[simple])
         constraints += [gain >= limits["final"][simple], gain <= limits["ceiling"][simple]]
-    if len(cells := np.flatnonzero((charge_limit_kw + discharge_limit_kw > 0) & gives[:, None])):
+    moves = (charge_limit_kw + discharge_limit_kw > 0) & gives[:, None]
+    moves[leaking] = leaks["keep"] > 0
+    if len(cells := np.flatnonzero(moves)):
         rows = limits[stores := cells // charge_limit_kw.shape[1]]
         goes_on = stores[1:] == stores[:-1]
         lowest = np.where(np.append(goes_on, False), rows["floor"], rows["final"])
+        keep, traced = np.ones(len(cells)), leaks[moves[leaking]]
+        keep[leaking[stores]], lowest[leaking[stores]] = traced["keep"], traced["floor"]
         level = cp.Variable(len(cells), bounds=[lowest, rows["ceiling"]])
-        before = sparse.diags_array(goes_on.astype(float), offsets=-1, shape=(len(cells),) * 2)
+        before = sparse.diags_array(goes_on * keep[1:], offsets=-1, shape=(len(cells),) * 2)
+        start = np.append(True, ~goes_on) * keep * rows["initial"]
         change = stored(charge.at(cells), discharge.at(cells), rows["efficiency"])
-        constraints.append(level == before.tocsr() @ level + change)
+        constraints.append(level == before.tocsr() @ level + start + change)
     wear_per_hour = limits["wear"] @ discharge.by_device()
     return Statement(charge, discharge, efficiency, wear_per_hour, constraints)

@@ -8,6 +8,7 @@ of the level, so it is carried back through the slots exactly, as its corners.
 import numpy as np
 
 from flexhive.agents.devices.loops import share, span
+from flexhive.agents.devices.store_leak import LEAK, trace
 from flexhive.arrays import Floats, Row
 from flexhive.compiled import kernel
 
@@ -32,16 +33,23 @@ def cheapest_without_burning(row: Row, price: Floats, extra_wear: Floats | None)
         )
         for slot in range(first, stop)
     ]
+    keeps, floors, final = np.ones(len(price)), np.full(len(price), floor), row["final"]
+    if row["keep"] < 1:
+        trace(row, leak := np.zeros(len(price), LEAK))
+        keeps, floors, final, floor = leak["keep"], leak["floor"], leak["floor"][stop - 1], 0.0
     near = _CLOSE * (ceiling - floor)
     flat = near * (np.abs(price).max() / efficiency + wear.max())
-    curves: list[Curve] = [(np.array([row["final"], ceiling]), np.zeros(2))]
-    for move in moves[:0:-1]:
-        levels, costs = curves[-1]
+    curves: list[Curve] = [(np.array([final, ceiling]), np.zeros(2))]
+    for slot in range(stop - 1, first, -1):
+        (levels, costs), move, keep = curves[-1], moves[slot - first], keeps[slot]
         breaks = np.concatenate((levels, levels - move[0], levels + move[1]))
-        breaks = np.unique(breaks.clip(floor, ceiling))
-        curves.append(_one_slot_earlier(levels, costs, breaks, move, near, flat))
-    plan_kw, level = np.zeros(len(price)), 0.0
+        # The move starts from what the leak has left of the level.
+        breaks = np.unique(breaks.clip(keep * floors[slot - 1], keep * ceiling))
+        levels, costs = _one_slot_earlier(levels, costs, breaks, move, near, flat)
+        curves.append((levels / keep, costs))
+    plan_kw, level = np.zeros(len(price)), row["initial"]
     for slot, move in enumerate(moves, first):
+        level *= keeps[slot]
         change = _best_change(*curves.pop(), level, move, flat)[0]
         plan_kw[slot] = change / efficiency if change > 0 else change * efficiency
         level += change

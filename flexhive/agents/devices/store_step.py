@@ -4,6 +4,9 @@ Given a marginal value for stored energy, each slot's best power is a clipped sh
 value is constant between the moments at which the level touches a bound. So find one value for the
 whole window; where the level then breaks a bound most, the optimum touches that bound. Pin the
 level there and treat the two sides alike.
+
+In a store that leaks, a slot's value and its breach count for the share that lasts to the end of
+the stretch. Those shares are at most 1, so a long window cannot overflow.
 """
 
 import numpy as np
@@ -17,6 +20,7 @@ from flexhive.agents.devices.loops import (
     slots_from,
     span,
 )
+from flexhive.agents.devices.store_leak import fill_gains, trace
 from flexhive.arrays import Floats, Ints, Row, Rows
 from flexhive.compiled import kernel
 
@@ -24,6 +28,7 @@ from flexhive.compiled import kernel
 # slot's extra wear. `pin` is the level that the slot must end on.
 _FIELDS = ("aim", "worn_aim", "charge_limit", "discharge_limit", "charge", "discharge", "pin")
 _SLOT = np.dtype([(name, "<f8") for name in _FIELDS])
+_LEAST_GAIN = 1e-14  # slots with less cannot move the last level by as much as the tolerance
 
 
 @kernel
@@ -38,7 +43,9 @@ def step_stores(
     value: Floats,
     from_kw: Floats,
     plan_kw: Floats,
+    leak: Rows | None = None,
 ) -> None:
+    """`extra_wear` and `ways` may be empty. `leak` is scratch space, needed if any store leaks."""
     work, stops = np.empty(prices.shape[1], _SLOT), np.empty(prices.shape[1] + 1, np.int64)
     for store in range(len(limits)):
         if facing[store] < 0:
@@ -67,7 +74,11 @@ def step_stores(
         shift_kw, wear_kw = reach * value[store], reach * row.wear * wear_weight
         widest_kw = (widest_kw + range_kw + wear_kw) / row.efficiency
         while True:
-            shift_kw, lowest_kw = _solve(row, work, stops, wear_kw, widest_kw, shift_kw)
+            if leak is not None and row.keep < 1:
+                trace(row, leak)
+                shift_kw, lowest_kw = _solve(row, work, stops, wear_kw, widest_kw, shift_kw, leak)
+            else:
+                shift_kw, lowest_kw = _solve(row, work, stops, wear_kw, widest_kw, shift_kw, None)
             if lowest_kw >= 0 or not _forbid_burning(row, work, from_kw, ways, store):
                 break
         for slot in slots_from(*span(row)):
@@ -77,23 +88,35 @@ def step_stores(
 
 @kernel
 def _solve(
-    row: Row, work: Rows, stops: Ints, wear_kw: float, widest_kw: float, shift_kw: float
+    row: Row,
+    work: Rows,
+    stops: Ints,
+    wear_kw: float,
+    widest_kw: float,
+    shift_kw: float,
+    leak: Rows | None,
 ) -> tuple[float, float]:
     """Fill in the charge and discharge. Returns the whole window's shift, and the lowest one."""
     first, stops[0] = span(row)
     efficiency, loss = row.efficiency, 1 / row.efficiency
     slack = TOLERANCE * (row.charge_kw + row.discharge_kw * loss) * (stops[0] - first)
     whole_kw, lowest_kw, level, depth = np.nan, np.inf, 0.0, 0
-    shift_kw = min(max(shift_kw, -widest_kw), widest_kw)
+    shift_kw, final = min(max(shift_kw, -widest_kw), widest_kw), row.final
+    if leak is not None:
+        level, final = row.initial, leak[stops[0] - 1].floor
+        slack += 1e-3 * TOLERANCE * row.ceiling * (stops[0] - first)  # the levels' own rounding
     while depth >= 0:
         stop = stops[depth]
-        least, most = row.final, row.ceiling
+        least, most = final, row.ceiling
         if depth > 0:
             least = most = work[stop - 1].pin
         # Find the shift nearest to zero at which the level ends between `least` and `most`.
         low, high = -widest_kw, widest_kw
+        if leak is not None:
+            high = widest_kw / max(fill_gains(leak, first, stop), _LEAST_GAIN)
+            low, shift_kw = -high, min(max(shift_kw, -widest_kw), widest_kw)
         for _ in range(MOST_STEPS):
-            end, slope, breach = _try_shift(row, work, first, stop, level, wear_kw, shift_kw)
+            end, slope, breach = _try_shift(row, work, first, stop, level, wear_kw, shift_kw, leak)
             # Energy has a value only at the least level, and a negative one only at the most.
             target = least if shift_kw > 0 else most if shift_kw < 0 else min(max(end, least), most)
             if abs(end - target) <= slack:
@@ -107,7 +130,9 @@ def _solve(
         if np.isnan(whole_kw):
             whole_kw = shift_kw
         worst, worst_slot, running = 4 * slack, -1, level
-        if breach > worst:
+        if leak is not None:
+            worst_slot = _worst_leaking(row, work, first, stop, level, worst, leak)
+        elif breach > worst:
             for slot in range(first, stop - 1):
                 running += work[slot].charge * efficiency - work[slot].discharge * loss
                 breach = max(running - row.ceiling, row.floor - running)
@@ -123,15 +148,26 @@ def _solve(
 
 @kernel
 def _try_shift(
-    row: Row, work: Rows, first: int, stop: int, level: float, wear_kw: float, shift_kw: float
+    row: Row,
+    work: Rows,
+    first: int,
+    stop: int,
+    level: float,
+    wear_kw: float,
+    shift_kw: float,
+    leak: Rows | None,
 ) -> tuple[float, float, float]:
-    """The level at the end of some slots, its slope in the shift, and the worst breach."""
+    """The level after some slots, its slope in the shift, and with no leak the worst breach."""
     efficiency, loss = row.efficiency, 1 / row.efficiency
     lift_kw, drop_kw = shift_kw * efficiency, -wear_kw - shift_kw * loss
     lowest = highest = level
     charging = discharging = 0
+    leaking_slope = 0.0
     for slot in slots_from(first, stop):
         own = work[slot]
+        if leak is not None:
+            gain, level = leak[slot].gain, level * leak[slot].keep
+            lift_kw, drop_kw = shift_kw * gain * efficiency, -wear_kw - shift_kw * gain * loss
         takes, gives = own.aim + lift_kw, drop_kw - own.worn_aim
         charge, discharge = clip(takes, own.charge_limit), clip(gives, own.discharge_limit)
         own.charge, own.discharge = charge, discharge
@@ -139,8 +175,28 @@ def _try_shift(
         lowest, highest = min(lowest, level), max(highest, level)
         charging += charge == takes
         discharging += discharge == gives
-    slope = charging * efficiency**2 + discharging * loss**2
+        if leak is not None:
+            free = (charge == takes) * efficiency**2 + (discharge == gives) * loss**2
+            leaking_slope += free * gain * gain
+    slope = charging * efficiency**2 + discharging * loss**2 if leak is None else leaking_slope
     return level, slope, max(highest - row.ceiling, row.floor - lowest)
+
+
+@kernel
+def _worst_leaking(
+    row: Row, work: Rows, first: int, stop: int, level: float, slack: float, leak: Rows
+) -> int:
+    """Pin the slot with the worst breach, if there is one. A breach leaks away as energy does."""
+    worst, worst_slot = 0.0, -1
+    for slot in range(first, stop - 1):
+        own, floor = work[slot], leak[slot].floor
+        level, worst = level * leak[slot].keep, worst * leak[slot].keep
+        level += own.charge * row.efficiency - own.discharge / row.efficiency
+        breach = max(level - row.ceiling, floor - level)
+        if breach > max(worst, slack):
+            worst, worst_slot = breach, slot
+            own.pin = row.ceiling if level > row.ceiling else floor
+    return worst_slot
 
 
 @kernel

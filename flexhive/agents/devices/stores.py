@@ -7,6 +7,13 @@ import numpy as np
 from flexhive.agents.devices.base import Devices, Tariff, at_once, slot_shares
 from flexhive.agents.devices.store_cheapest import cheapest_regret, settle_regret
 from flexhive.agents.devices.store_cycling import cheapest_without_burning
+from flexhive.agents.devices.store_leak import (
+    LEAK,
+    baseline_cells,
+    complete_plans,
+    level_after,
+    trace,
+)
 from flexhive.agents.devices.store_step import step_stores
 from flexhive.arrays import Flags, Floats, Rows
 from flexhive.compiled import kernel
@@ -18,8 +25,10 @@ if TYPE_CHECKING:
     from flexhive.agents.devices.statement import Statement
 
 # A store as the kernels see it. Its levels count from the initial one, and `final` can be reached.
+# Neither holds for one that leaks, and so has a `keep` below 1 for each slot: see `store_leak`.
 _FIELDS = "opens closes discharge_opens discharge_closes charge_kw discharge_kw efficiency wear"
-_LIMITS = np.dtype([(name, "<f8") for name in (*_FIELDS.split(), "floor", "ceiling", "final")])
+_LEVELS = "floor ceiling final initial keep"
+_LIMITS = np.dtype([(name, "<f8") for name in (*_FIELDS.split(), *_LEVELS.split())])
 
 
 class Stores(Devices):
@@ -28,17 +37,25 @@ class Stores(Devices):
     def __init__(self, homes: Homes, slot_hours: float) -> None:
         super().__init__(homes, slot_hours)
         self.limits = _limits(self.rows, slot_hours)
+        self._leaking = np.flatnonzero(self.limits["keep"] < 1)
+        # Scratch space. Given None instead, the kernels compile with nothing of the leak in them.
+        self.leak = np.zeros(self.plan_kw.shape[1], LEAK) if len(self._leaking) else None
 
     @classmethod
     def uncoordinated(cls, homes: Homes, slot_hours: float, others: Schedule) -> Cells:
         rows = homes.tables[cls.table]
         gain_kwh = np.minimum(rows["final_kwh"], rows["capacity_kwh"]) - rows["initial_kwh"]
         energy = gain_kwh / slot_hours / rows["efficiency"]
-        return at_once(rows["opens"], rows["closes"], rows["charge_kw"], energy)
+        if not rows["self_discharge_per_hour"].any():
+            return at_once(rows["opens"], rows["closes"], rows["charge_kw"], energy)
+        limits = _limits(rows, slot_hours)
+        tight = at_once(
+            rows["opens"], rows["closes"], rows["charge_kw"], energy * (limits["keep"] == 1)
+        )
+        return Cells.join([tight, Cells(*baseline_cells(limits, homes.load_kw.shape[1]))])
 
     @classmethod
     def remaining(cls, rows: Rows, done_kwh: Floats, due: Floats) -> Rows:
-        rows["min_kwh"] = np.minimum(rows["min_kwh"], rows["initial_kwh"])
         rows["final_kwh"] -= (1 - due) * (rows["final_kwh"] - rows["initial_kwh"])
         rows["initial_kwh"] = (rows["initial_kwh"] + done_kwh).clip(0, rows["capacity_kwh"])
         return rows
@@ -47,16 +64,35 @@ class Stores(Devices):
     def fitted(cls, rows: Rows, whole: Rows, window: Window, slot_hours: float) -> Rows:
         rows["discharge_opens"] -= window.first
         rows["discharge_closes"] -= window.first
+        # Keeping pace is not enough against a leak: the rest of the stay must stay within reach.
+        goes_on = (whole["self_discharge_per_hour"] > 0) & (whole["closes"] > window.stop)
+        if goes_on.any():
+            leak = np.zeros(int(whole["closes"].max()) + 1, LEAK)
+            needed_kwh = np.zeros(len(rows))
+            for store, row in zip(
+                np.flatnonzero(goes_on), _limits(whole[goes_on], slot_hours), strict=True
+            ):
+                if row["keep"] < 1:
+                    trace(row, leak)
+                    needed_kwh[store] = leak["floor"][window.stop - 1] * slot_hours
+            rows["final_kwh"] = np.maximum(rows["final_kwh"], needed_kwh)
         return rows
 
     def progress_kwh(self, slots: int) -> Floats:
         power_kw, efficiency = self.plan_kw[:, :slots], self.rows["efficiency"][:, None]
         stored_kw = np.minimum(power_kw * efficiency, power_kw / efficiency)
-        return stored_kw.sum(axis=1) * self.slot_hours
+        gain = stored_kw.sum(axis=1)
+        for store in self._leaking:
+            row = self.limits[store]
+            gain[store] = level_after(row, self.plan_kw[store], slots) - row["initial"]
+        return gain * self.slot_hours
 
     def complete(self, first: int) -> None:
         lacking = self.limits["final"] - self.progress_kwh(first) / self.slot_hours
+        lacking[self._leaking] = 0
         self._add_at_once(first, self.rows["charge_kw"], lacking / self.rows["efficiency"])
+        if self.leak is not None:
+            complete_plans(self.limits, self.leak, first, self.plan_kw)
 
     def range_kw(self) -> Floats:
         return self.rows["charge_kw"] + self.rows["discharge_kw"]
@@ -65,7 +101,8 @@ class Stores(Devices):
         extra_wear = np.zeros(0) if tariff.extra_wear is None else tariff.extra_wear
         signal = tariff.prices, tariff.facing, tariff.wear_weight, extra_wear, penalty
         ways = np.zeros((0, 0)) if tariff.ways is None else tariff.ways
-        step_stores(self.limits, *signal, ways, self.value_per_kwh, from_kw, self.plan_kw)
+        state = self.value_per_kwh, from_kw, self.plan_kw
+        step_stores(self.limits, *signal, ways, *state, self.leak)
 
     def regret(self, tariff: Tariff, restart: Flags) -> Floats:
         return self.slot_hours * self._against_cheapest(tariff, False, restart)
@@ -81,10 +118,14 @@ class Stores(Devices):
 
         limits, slots = self.limits, self.plan_kw.shape[1]
         may_give = slot_shares(limits["discharge_opens"], limits["discharge_closes"], slots)
+        leaks = np.zeros((len(self._leaking), slots), LEAK)
+        for store, leak in zip(self._leaking, leaks, strict=True):
+            trace(limits[store], leak)
         return store_statement(
             limits,
             self.presence() * limits["charge_kw"][:, None] * (lean_kw >= 0),
             may_give * limits["discharge_kw"][:, None] * (lean_kw <= 0),
+            leaks,
         )
 
     def _against_cheapest(self, tariff: Tariff, switch: bool, restart: Flags) -> Floats:
@@ -94,7 +135,8 @@ class Stores(Devices):
             limits["wear"] *= tariff.wear_weight
         orders = tariff.cheapest_first()
         extra = None if tariff.extra_wear is None else tariff.wear_weight * tariff.extra_wear
-        regret = cheapest_regret(limits, prices, orders, facing, switch, self.plan_kw, extra)
+        plan_kw = self.plan_kw
+        regret = cheapest_regret(limits, prices, orders, facing, switch, plan_kw, extra, self.leak)
         if len(tempted := np.flatnonzero(np.isnan(regret))):
             # The exact search is slow, and a fleet often has many stores of one design.
             cases = [(limits[store].tobytes(), facing[store]) for store in tempted]
@@ -118,6 +160,14 @@ def _limits(rows: Rows, slot_hours: float) -> Rows:
     most = rows["efficiency"] * rows["charge_kw"] * (rows["closes"] - rows["opens"])
     wanted = (rows["final_kwh"] - rows["initial_kwh"]) / slot_hours
     limits["final"] = wanted.clip(limits["floor"], np.minimum(limits["ceiling"], most))
+
+    limits["keep"] = 1
+    if rows["self_discharge_per_hour"].any():
+        limits["keep"] = (1 - rows["self_discharge_per_hour"]) ** slot_hours
+        leaks = limits["keep"] < 1
+        columns = {"floor": "min", "ceiling": "capacity", "final": "final", "initial": "initial"}
+        for name, column in columns.items():
+            limits[name][leaks] = rows[f"{column}_kwh"][leaks] / slot_hours
 
     # No device charges and discharges in one slot, so sessions that share one only charge in it.
     limits["discharge_opens"], limits["discharge_closes"] = rows["opens"], rows["closes"]
