@@ -5,6 +5,7 @@ import json
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
 import flexhive
@@ -102,3 +103,26 @@ def test_listing_the_protocols_loads_no_solver():
 
 def test_the_public_names():
     assert flexhive.__all__ == ["FlexhiveError", "InputError", "Result", "__version__", "run"]
+
+
+def test_no_input_is_replaced_and_no_stale_result_is_resumed(tmp_path):
+    def write_load(name, kw):
+        (tmp_path / name).write_text(f"time,kw\n2026-01-14 12:00,{kw}\n2026-01-14 13:00,{kw}\n")
+        owner = home(load_kw={"file": name, "unit": "kW"})
+        return write(tmp_path, document([owner], {"price": 1}, hours=2), "mine.toml")
+
+    options = {"backend": "local", "protocol": "uncoordinated"}
+    with pytest.raises(flexhive.InputError, match="would replace your homes"):
+        flexhive.run(write_load("homes.csv", 1), out=tmp_path, overwrite=True, **options)
+    options |= {"out": tmp_path / "out", "resume": True}
+    assert flexhive.run(write_load("load.csv", 1), **options).cost == 2
+    with pytest.raises(flexhive.InputError, match="finished run of other input"):
+        flexhive.run(write_load("load.csv", 2), **options)
+
+
+def test_the_api_takes_numpy_values_and_none_removes_a_key():
+    changes = {"seed": np.int64(3), "cost.price": np.full(48, 0.1), "cost.quadratic": None}
+    result = flexhive.run(
+        "street", backend="local", homes=np.int64(4), hosts=np.int64(2), set=changes
+    )
+    assert set(result.aggregate["price"]) == {0.1}

@@ -195,7 +195,7 @@ def test_the_sorted_worst_case_matches_brute_force(seed):
 
 
 @pytest.mark.parametrize("uncertainty", [0.5, 3])
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, 2, 3])  # on seed 1, Clarabel cannot solve the reference
 def test_robust_welfare_reaches_the_optimum_over_all_corners(tmp_path, seed, uncertainty):
     scenario = valued_scenario(seed, saturating=False)
     scenario["cost"]["quadratic"] = quadratic = 0.03

@@ -169,6 +169,15 @@ def test_admm_fills_a_valley_level(tmp_path):
     assert result.aggregate["load_kw"].to_list() == pytest.approx([5, 4, 4, 6], abs=1e-4)
 
 
+@pytest.mark.parametrize("rating_kw", [1e3, 1e7])
+def test_a_generous_rating_does_not_slow_admm(tmp_path, rating_kw):
+    store = battery(charge_kw=rating_kw, discharge_kw=rating_kw)
+    owner = home(flexible(6, rating_kw, at(0), at(4)), store, load_kw=[5, 1, 2, 6])
+    result = run(tmp_path, document([owner], {"quadratic": 1}, hours=4))
+    assert result.cost == pytest.approx(4 * 5**2, rel=1e-3)
+    assert result.summary["rounds"] < 40
+
+
 def test_greedy_homes_all_crowd_into_the_cheapest_slot(tmp_path):
     homes = [home(flexible(2, 2, at(0), at(3)), id=str(number)) for number in range(5)]
     cost = {"price": [0.3, 0.1, 0.2], "quadratic": 1}

@@ -90,7 +90,7 @@ def test_bad_messages_are_refused_and_the_run_goes_on(tmp_path):
     """The test is the one site. Before each true reply it sends others, and so does a stranger."""
     prepared, placement = prepare("street", side="homes"), Placement("local", None, 1, 60)
     specs, root = host_specs(prepared.scenario.homes, prepared.protocol_table, placement, 0)
-    hello = Hello("ours", 100, 1, b"digest", federated._terms(prepared))
+    hello = Hello("ours", 100, 1, b"digest", federated._terms(prepared), np.zeros(0))
     with (
         running("serve", "street", *ANY_PORT, "--out", tmp_path) as server,
         start(specs, placement) as hosts,
@@ -114,7 +114,8 @@ def test_bad_messages_are_refused_and_the_run_goes_on(tmp_path):
                 fields = reply.totals[0].fields
                 doubled = encode(replace(reply, totals=[Sum([2 * field for field in fields])]))
                 stranger.send(encode(Letter(letter.number, doubled)))
-                for other in (replace(hello, name="late"), replace(hello, digest=b"other")):
+                changes = [{"name": "twin"}, {"name": "late", "digest": b"x"}, {"digest": b"x"}]
+                for other in [replace(hello, **c) for c in (*changes, {"price": np.ones(48)})]:
                     stranger.send(encode(other))
                     assert decode(stranger.recv(), Dismissal).cause
                 stranger.send(bytes(3 << 20))
@@ -133,13 +134,13 @@ def test_bad_messages_are_refused_and_the_run_goes_on(tmp_path):
     expected = flexhive.run("street", backend="local")
     assert_same_negotiation(tmp_path, expected.folder)
     # The oversized one never reaches the hub, or it would count as a seventh malformed one.
-    refused = {"unknown": 1, "unwelcome": 2, "malformed": 6, "repeated or out-of-round": 2}
+    refused = {"unknown": 1, "unwelcome": 4, "malformed": 6, "repeated or out-of-round": 2}
     assert json.loads((tmp_path / "summary.json").read_text())["refused"] == refused
 
 
 def test_a_site_takes_no_request_for_its_homes_results():
     with pytest.raises(flexhive.FlexhiveError, match="unknown type 'Settle'"):
-        decode(encode(Settle(b"", 0, np.ones(2), np.ones(2), True)), SiteRequest)
+        decode(encode(Settle(b"", 0, None, True)), SiteRequest)
 
 
 def test_keys_admit_only_listed_sites_on_the_same_terms(tmp_path):

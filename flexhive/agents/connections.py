@@ -15,7 +15,7 @@ from flexhive.compiled import kernel
 from flexhive.scenario.homes import Homes
 
 _HELD_KW = 1e-7
-_ROOM_KW = 1e-5  # above a least overload, since the search crawls along a limit with no room
+_ROOM = 2e-6  # of the range, above a least overload: a search crawls along a limit with no room
 _MOST_ADJUSTMENTS = 4000  # in one step
 # A store that is about to burn energy reacts twice as fast, and full adjustments can leap back and
 # forth over that stretch.
@@ -71,13 +71,13 @@ class Connections:
         if (over := self._overload_kw() > _HELD_KW).any():
             self._step(np.zeros(self.fee.shape[1]), 1e3, 0.0, over, 0.0)
 
-    def slack(self, weight: float) -> Floats:
+    def slack(self, surcharge: Floats, weight: float) -> Floats:
         """The meter's part of each home's regret, per hour. It is valid for any surcharge."""
         low_kw = np.maximum(self.lowest_kw, self.fixed_kw - self._range_kw)
         high_kw = np.minimum(self.highest_kw, self.fixed_kw + self._range_kw)
 
         def loss(net_kw: Floats) -> Floats:
-            return weight * self.fee * (-net_kw).clip(0) - self.surcharge * net_kw
+            return weight * self.fee * (-net_kw).clip(0) - surcharge * net_kw
 
         corners = [loss(low_kw), loss(high_kw), loss(np.clip(0, low_kw, high_kw))]
         return (loss(self.net_kw()) - np.min(corners, axis=0)).sum(axis=1)
@@ -90,9 +90,9 @@ class Connections:
                 break
             moved_kw = self._step(np.zeros(self.fee.shape[1]), 0.05, 0.0, moving, softness=1.0)
             moving = (moved_kw > _HELD_KW / 10) & (self._overload_kw() > _HELD_KW / 10)
-        net_kw = self.net_kw()
-        np.copyto(self.highest_kw, net_kw + _ROOM_KW, where=net_kw > self.highest_kw + _HELD_KW)
-        np.copyto(self.lowest_kw, net_kw - _ROOM_KW, where=net_kw < self.lowest_kw - _HELD_KW)
+        net_kw, room_kw = self.net_kw(), _ROOM * self._range_kw.clip(5)
+        np.copyto(self.highest_kw, net_kw + room_kw, where=net_kw > self.highest_kw + _HELD_KW)
+        np.copyto(self.lowest_kw, net_kw - room_kw, where=net_kw < self.lowest_kw - _HELD_KW)
         self.surcharge[:] = 0
 
     def _overload_kw(self) -> Floats:

@@ -131,22 +131,39 @@ class Households:
         In the homes marked `restart`, devices that steps may have left stuck take their cheapest
         plan first.
         """
-        prices, facings, tied = np.atleast_2d(self.checked(price)), self._facings, self.connections
         restart = np.zeros(len(self), bool) if restart is None else restart
-        if tied or price.ndim > 1:
-            prices = np.array(np.broadcast_to(prices, self._fixed_kw.shape), order="C")
-            facings = [family.owners for family in self.families]
-        if tied:
-            prices[tied.members] += tied.surcharge
-            restart = restart & ~tied.limited
-        extra_wear = None if extra_wear is None else self.checked(extra_wear)
-        regret = self._add_up(
-            family.regret(Tariff(prices, facing, weight, None, extra_wear), restart[family.owners])
-            for family, facing in zip(self.families, facings, strict=True)
-        )
-        if tied:
-            regret[tied.members] += self.slot_hours * tied.slack(weight)
+        wear = weight, None if extra_wear is None else self.checked(extra_wear)
+        if not (tied := self.connections):
+            return self._devices_regret(self.checked(price), restart, *wear)
+        price = np.broadcast_to(self.checked(price), self._fixed_kw.shape)
+
+        def at(surcharge: Floats, restart: Flags) -> Floats:
+            prices = np.array(price, order="C")
+            prices[tied.members] += surcharge
+            regret = self._devices_regret(prices, restart, *wear)
+            regret[tied.members] += self.slot_hours * tied.slack(surcharge, weight)
+            return regret
+
+        regret = at(tied.surcharge, restart & ~tied.limited)
+        # Any surcharge gives a bound. One that makes the price negative tempts stores to cycle, so
+        # a smaller one can give a better.
+        tempting = tied.members[((price[tied.members] + tied.surcharge) < 0).any(axis=1)]
+        if len(tempting):
+            gentler = np.maximum(tied.surcharge, -price[tied.members].clip(0))
+            regret[tempting] = np.minimum(regret, at(gentler, restart & False))[tempting]
         return regret
+
+    def _devices_regret(
+        self, price: Floats, restart: Flags, weight: float, extra_wear: Floats | None
+    ) -> Floats:
+        facings = [f.owners for f in self.families] if price.ndim > 1 else self._facings
+        tariffs = (
+            Tariff(np.atleast_2d(price), facing, weight, None, extra_wear) for facing in facings
+        )
+        pairs = zip(self.families, tariffs, strict=True)
+        return self._add_up(
+            family.regret(tariff, restart[family.owners]) for family, tariff in pairs
+        )
 
     def checked(self, price: Floats) -> Floats:
         """Compiled loops check no index, so nothing of the wrong length may reach them."""

@@ -13,13 +13,13 @@ import numpy as np
 from flexhive.agents.connections import allowed_kw
 from flexhive.agents.devices.curtailments import Curtailments
 from flexhive.agents.devices.elastics import Elastics
-from flexhive.agents.devices.jobs import Jobs, step_jobs
+from flexhive.agents.devices.jobs import Jobs, step_jobs, usable_kw
 from flexhive.agents.devices.saturating import Saturating, step_saturating
 from flexhive.agents.devices.sliders import step_sliders
 from flexhive.agents.devices.store_step import step_stores
 from flexhive.agents.devices.stores import Stores
 from flexhive.agents.households import Households
-from flexhive.arrays import Floats, Ints
+from flexhive.arrays import Floats, Ints, Rows
 from flexhive.compiled import kernel
 from flexhive.errors import FlexhiveError
 from flexhive.scenario.homes import Homes
@@ -93,6 +93,7 @@ def respond(
         load_kw,
         places,
         meters,
+        homes.family(Stores).leak,
     )
     for given, updated in zip(totals_kw or (), totals, strict=False):
         given[:] = updated
@@ -147,6 +148,7 @@ def _respond(
     load_kw: Floats,
     places: Ints,
     meters: Floats,
+    leak: Rows | None,
 ) -> None:
     _, anticipating, wear_curvature = shape
     slots, facing, no_ways = series.shape[1], np.zeros(1, np.int64), np.zeros((0, 0))
@@ -164,7 +166,10 @@ def _respond(
             moved_kw = 0.0
             for row in range(jobs.firsts[home], jobs.firsts[home + 1]):
                 own, (rows, energy) = slice(row, row + 1), jobs.terms
-                plan, penalty = jobs.plan_kw[own], rows[row].max_kw / reach[0]
+                plan, penalty = (
+                    jobs.plan_kw[own],
+                    usable_kw(rows[row].max_kw, energy[row]) / reach[0],
+                )
                 _quote(state, plan)
                 if penalty > 0:
                     step_jobs(
@@ -174,7 +179,7 @@ def _respond(
             for row in range(stores.firsts[home], stores.firsts[home + 1]):
                 own, limits = slice(row, row + 1), stores.terms[0]
                 plan = stores.plan_kw[own]
-                penalty = (limits[row].charge_kw + limits[row].discharge_kw) / reach[0]
+                penalty = limits[row].range_kw / reach[0]
                 _quote(state, plan)
                 for slot in range(len(wear)):
                     wear[slot] = max(
@@ -183,7 +188,17 @@ def _respond(
                 if penalty > 0:
                     value = stores.value[own]
                     step_stores(
-                        limits[own], price, facing, 1.0, wear, penalty, no_ways, value, plan, plan
+                        limits[own],
+                        price,
+                        facing,
+                        1.0,
+                        wear,
+                        penalty,
+                        no_ways,
+                        value,
+                        plan,
+                        plan,
+                        leak,
                     )
                 moved_kw = max(moved_kw, _note_move(work, plan))
             for family in sliders:

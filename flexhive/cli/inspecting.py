@@ -46,6 +46,8 @@ def list_() -> None:
 
 def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run folder.")]) -> None:
     """Write a run folder's report.html again."""
+    from polars.exceptions import ColumnNotFoundError
+
     from flexhive.results.report import write_report
     from flexhive.results.result import Result
 
@@ -53,4 +55,8 @@ def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run fol
         write_report(Result(folder))
     except KeyError as key:
         raise InputError(f"{folder / 'summary.json'}: {key} is missing") from None
+    except ColumnNotFoundError as error:
+        raise InputError(
+            f"{folder}: a table lacks a column: {str(error).splitlines()[0]}"
+        ) from None
     print(f"report: {folder / 'report.html'}")

@@ -11,6 +11,7 @@ import numpy as np
 from flexhive.arrays import Floats
 
 HELD_KW = 1e-6  # an overload up to this is rounding
+UNPROVED_OVERLOAD = "the overload is the least that was found, but is not proved to be the least"
 
 
 def at_limits(load_kw: Floats) -> Floats:

@@ -10,12 +10,14 @@ from flexhive.agents.households import Households
 from flexhive.arrays import Floats
 from flexhive.coordinator.cost import SupplyCost
 from flexhive.coordinator.fleet import Fleet, Question, Scalar
-from flexhive.coordinator.limits import Limits
+from flexhive.coordinator.limits import UNPROVED_OVERLOAD, Limits
 from flexhive.coordinator.market import Market
 from flexhive.coordinator.stopping import Round
 from flexhive.protocols.base import Options, Protocol
 from flexhive.protocols.opening import AskOpening, Opening, ask_opening
 from flexhive.scenario import draws
+
+_PATIENCE = 60  # rounds without progress on the overload
 
 
 @dataclass(frozen=True)
@@ -83,23 +85,28 @@ class Admm(Protocol[Options]):
         """Minimise the squared overloads. Returns the loads, and limits that they keep to."""
         limits, most_rounds = cost.limits, self.options.max_rounds // 2
         tolerance = max(self.options.tolerance, 1e-5)
-        market = Market(cost.free(), load_kw, range_kw, most_rounds, softness=1.0)
-        margin_kw, bound, note = 0.1 * np.abs(limits.overload_kw(load_kw)).max(), 0.0, None
-        for step in range(1, most_rounds + 1):
+        market = Market(cost.free(), load_kw, range_kw, _PATIENCE, softness=1.0)
+        margin_kw, bound = 0.1 * np.abs(limits.overload_kw(load_kw)).max(), 0.0
+        overloads: list[float] = []  # half their summed squares, by round
+        while True:
             reply, quote = _announce(fleet, market, proving=True), market.announced
             load_kw, overload_kw = reply.load_kw, limits.overload_kw(reply.load_kw)
-            half_squares = 0.5 * cost.slot_hours * np.array([overload_kw, quote.congestion]) ** 2
-            own_bound = quote.bound(cost.free(), load_kw) - half_squares[1].sum()
-            bound = max(bound, own_bound - reply.regret.sum())
-            done = limits.hold(load_kw) or bound >= (1 - tolerance**2) * half_squares[0].sum()
-            if step == most_rounds and not done:
-                note = "the overload was not proved to be the least; raise protocol.max_rounds"
+            overloads.append(0.5 * cost.slot_hours * float((overload_kw**2).sum()))
+            rent = 0.5 * cost.slot_hours * (quote.congestion**2).sum()
+            bound = max(bound, quote.bound(cost.free(), load_kw) - rent - reply.regret.sum())
+            proved = limits.hold(load_kw) or bound >= (1 - tolerance**2) * overloads[-1]
+            # Where stores would like to burn energy, there may be no proof to wait for.
+            recent = overloads[-_PATIENCE:]
+            still = len(recent) == _PATIENCE and np.ptp(recent) <= tolerance * recent[-1]
+            given_up = not proved and (
+                len(overloads) >= most_rounds or (still and market.prices().min() < 0)
+            )
+            note = UNPROVED_OVERLOAD if given_up else None
             yield Round(load_kw.sum(axis=0), reply.own_cost.sum(), held=False, note=note)
-            if done:
-                break
-            market.update(load_kw, reply.regret.sum(), margin_kw * 0.7**step)
-        room_kw = tolerance * np.abs(limits.overload_kw(load_kw)).max()
-        return load_kw, limits.widened(load_kw, room_kw)
+            if proved or given_up:
+                room = max(tolerance, 1e-2) if given_up else tolerance
+                return load_kw, limits.widened(load_kw, room * np.abs(overload_kw).max())
+            market.update(load_kw, reply.regret.sum(), margin_kw * 0.7 ** len(overloads))
 
     def answer(self, homes: Households, question: AskOpening | Announce) -> Opening | Response:
         if isinstance(question, AskOpening):

@@ -24,7 +24,7 @@ class Options(Table):
     """The protocol."""
     tolerance: Annotated[float, Field(gt=0, le=1)] = 1e-3
     """The share of the possible saving that may be left unproved."""
-    max_rounds: Annotated[int, Field(ge=1)] = 1000
+    max_rounds: Annotated[int, Field(ge=1, le=10**9)] = 1000
     """The round after which a run stops short."""
 
 

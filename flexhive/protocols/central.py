@@ -51,7 +51,9 @@ class Central(Protocol[CentralOptions]):
         own_cost = plan.own_cost + cost.depreciation_of(programme.discharge_kw())
         rounding = cost(plan.load_kw) + own_cost - programme.total()
         held = programme.cost.limits.hold(programme.load_kw())
-        yield Round(plan.load_kw, own_cost, bound + rounding, None, held, quote.congestion)
+        yield Round(
+            plan.load_kw, own_cost, bound + rounding, None, held, quote.congestion, programme.note
+        )
 
     def disclose(self, homes: Households, question: AskEverything) -> Sequence[Homes]:
         return disclose(homes)

@@ -18,7 +18,7 @@ import tomli_w
 from flexhive.errors import InputError
 from flexhive.results.accounts import SAMPLE_HOMES, Accounts
 from flexhive.results.cells import write_csv
-from flexhive.results.result import FORMAT_VERSION
+from flexhive.results.result import FORMAT_VERSION, Result
 from flexhive.scenario.schedule import Cells
 from flexhive.scenario.timegrid import TimeGrid
 
@@ -43,14 +43,16 @@ _DRAFT = ".unfinished"
 
 
 @contextmanager
-def draft_folder(out: Path, overwrite: bool, resume: bool = False) -> Iterator[Path]:
+def draft_folder(
+    out: Path, overwrite: bool, resume: bool = False, inputs: Iterable[Path] = ()
+) -> Iterator[Path]:
     """A place to write, whose files move into `out` if all goes well. Other files there stay."""
     existed, draft = out.exists(), out / _DRAFT
     with ExitStack() as stack:
         try:
             out.mkdir(parents=True, exist_ok=True)
             stack.enter_context(locked(out))
-            _refuse_clash(out, overwrite, resume)
+            _refuse_clash(out, overwrite, resume, inputs)
             shutil.rmtree(draft, ignore_errors=True)  # left by a run that was killed
             draft.mkdir()
         except OSError as error:
@@ -71,12 +73,13 @@ def draft_folder(out: Path, overwrite: bool, resume: bool = False) -> Iterator[P
                     out.rmdir()
 
 
-def holds_finished(out: Path, document: Mapping[str, Any]) -> bool:
-    """Whether a folder holds a run of this very scenario that has nothing left to resume."""
-    if (out / CHECKPOINT).exists() or not (out / "summary.json").exists():
-        return False
+def holds_finished(out: Path, document: Mapping[str, Any], input_digest: str) -> bool:
+    """Whether a folder holds a run of this very input that has nothing left to resume."""
     stored = out / "scenario.toml"
-    return stored.exists() and stored.read_text(encoding="utf-8") == tomli_w.dumps(document)
+    if (out / CHECKPOINT).exists() or not ((out / "summary.json").exists() and stored.exists()):
+        return False
+    same_keys = stored.read_text(encoding="utf-8") == tomli_w.dumps(document)
+    return same_keys and Result(out).summary.get("input_digest") == input_digest
 
 
 @contextmanager
@@ -93,14 +96,21 @@ def locked(folder: Path) -> Iterator[None]:
         os.close(handle)
 
 
-def _refuse_clash(out: Path, overwrite: bool, resume: bool) -> None:
+def _refuse_clash(out: Path, overwrite: bool, resume: bool, inputs: Iterable[Path]) -> None:
+    found = [name for name in RUN_FILES if (out / name).exists()]
+    theirs = {path.name for path in inputs if path.parent == out.resolve()}
+    if lost := [name for name in found if name in theirs or "summary.json" not in found]:
+        raise InputError(
+            f"--out {out}: the run would replace your {lost[0]}; choose another folder"
+        )
     if (out / CHECKPOINT).exists():
         if not (overwrite or resume):
             cure = "pass --resume to go on with it, or --overwrite to start again"
             raise InputError(f"--out {out}: holds an unfinished run; {cure}")
-    elif not overwrite and (found := [name for name in RUN_FILES if (out / name).exists()]):
+    elif found and not overwrite:
+        what = "a finished run of other input, which cannot be resumed" if resume else "a run"
         cure = "choose another folder, or pass --overwrite"
-        raise InputError(f"--out {out}: already holds {found[-1]}; {cure}")
+        raise InputError(f"--out {out}: already holds {what}; {cure}")
 
 
 def write_table(folder: Path, name: str, columns: Mapping[str, Any]) -> None:
@@ -112,8 +122,8 @@ def write_summary(folder: Path, summary: Mapping[str, Any]) -> None:
     (folder / "summary.json").write_text(text + "\n")
 
 
-def write_scenario(folder: Path, document: Mapping[str, Any]) -> None:
-    (folder / "scenario.toml").write_text(tomli_w.dumps(document), encoding="utf-8")
+def write_scenario(folder: Path, document: Mapping[str, Any], heading: str = "") -> None:
+    (folder / "scenario.toml").write_text(heading + tomli_w.dumps(document), encoding="utf-8")
 
 
 def add_overloads(folder: Path, limit: str, names: list[str], cells: Cells, grid: TimeGrid) -> None:

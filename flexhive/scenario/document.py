@@ -93,7 +93,10 @@ def parse_setting(setting: str) -> tuple[str, Any]:
 
 
 def set_key(document: dict[str, Any], key: str, value: Any) -> None:
-    """Set a key such as `homes[0].load_kw` or `homes.0.load_kw`, making tables on the way."""
+    """Set a key such as `homes[0].load_kw` or `homes.0.load_kw`, making tables on the way.
+
+    None removes the key.
+    """
     steps = re.sub(r"\[(\d+)\]", r".\1", key).split(".")
     holder: Any = document
     for depth, step in enumerate(steps):
@@ -109,9 +112,21 @@ def set_key(document: dict[str, Any], key: str, value: Any) -> None:
         elif not isinstance(holder, dict):
             raise InputError(f"--set {key}: {above} is not a table")
         if depth == len(steps) - 1:
-            holder[place] = value
+            holder[place] = _plain(value)
+            if value is None:
+                del holder[place]
         else:
             holder = holder.setdefault(place, {}) if isinstance(holder, dict) else holder[place]
+
+
+def _plain(value: Any) -> Any:
+    """A copy in the types of TOML, for callers who pass numpy's values, tuples or paths."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items() if item is not None}
+    if isinstance(value, list | tuple):
+        return list(map(_plain, value))
+    return str(value) if isinstance(value, Path) else value
 
 
 def validate(

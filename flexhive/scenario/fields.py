@@ -77,7 +77,7 @@ def _parse_moment(given: Any) -> time | datetime:
         given = datetime.combine(given, time(0))
     if isinstance(given, datetime) and not 1900 <= given.year <= 2200:
         raise ValueError(f"must lie between the years 1900 and 2200, not in {given.year}")
-    if isinstance(given, time | datetime):
+    if isinstance(given, datetime) or (isinstance(given, time) and given.tzinfo is None):
         return given
     raise ValueError(
         f'must be a clock time such as "18:30" or a date-time such as 2026-01-14T18:30:00, '

@@ -1,7 +1,7 @@
 """From a scenario file to a checked scenario, split into its public and private parts."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import groupby
 from pathlib import Path
@@ -34,12 +34,15 @@ class Scenario:
     notes: list[str]  # what the user should know about how the input was read
     file_accounts: list[str]  # what was understood of each file
 
+    def input_files(self) -> list[Path]:
+        return list(_named_files(self.document))
+
 
 def read_scenario(path: Path, settings: Mapping[str, Any]) -> dict[str, Any]:
     """The scenario's document, with some keys changed."""
     document = {"name": path.stem} | read_document(path)
     for key, value in settings.items():
-        set_key(document, key, copy.deepcopy(value))
+        set_key(document, key, value)
     return document
 
 
@@ -72,7 +75,7 @@ def build_scenario(
         for place, each in enumerate(file.populations):
             connection = builder.connection(f"populations[{place}]", each)
             groups.append(Generated(each, connection, file.seed, 0, each.count))
-        public = _public_part(builder, horizon, groups) if with_cost else _no_cost(file, horizon)
+        public = _public_part(builder, horizon, groups) if with_cost else _no_cost(builder, horizon)
     except BadKeyError as error:
         raise InputError(f"{path}: {error.key}: {error}") from None
     as_run = {"format_version": file.format_version} | _with_absolute_paths(document, path.parent)
@@ -112,11 +115,12 @@ def _public_part(builder: Builder, horizon: Horizon, groups: list[Homes | Genera
     )
 
 
-def _no_cost(file: ScenarioFile, horizon: Horizon) -> PublicPart:
-    """For homes that will hear the cost from their coordinator."""
-    unknown = np.zeros(0)
+def _no_cost(builder: Builder, horizon: Horizon) -> PublicPart:
+    """For homes that will hear the cost from their coordinator. Export fees need the price now."""
+    file, unknown = builder.file, np.zeros(0)
+    price = builder.price if "price" in vars(builder) else unknown
     names = [feeder.name for feeder in file.feeders]
-    return PublicPart(horizon, unknown, unknown, 0.0, 0.0, None, names, unknown, unknown)
+    return PublicPart(horizon, price, unknown, 0.0, 0.0, None, names, unknown, unknown)
 
 
 def _refuse_too_many_cells(file: ScenarioFile) -> None:
@@ -176,6 +180,14 @@ def _check_ids(listed: dict[str, Homes], populations: list[Population]) -> None:
                     raise BadKeyError(f"{key}.id", cause)
                 raise BadKeyError(key, f"{cause}; set `prefix` to tell them apart")
             owners[home_id] = key
+
+
+def _named_files(value: dict[str, Any] | list[Any]) -> Iterator[Path]:
+    if isinstance(value, dict) and "file" in value:
+        yield Path(value["file"])
+    for item in value.values() if isinstance(value, dict) else value:
+        if isinstance(item, dict | list):
+            yield from _named_files(item)
 
 
 def _with_absolute_paths(value: Any, folder: Path) -> Any:

@@ -126,7 +126,7 @@ class ScenarioFile(Table):
     """The version of this format."""
     name: Name | None = None
     """The title of the results; the file's name if absent."""
-    seed: int = 0
+    seed: Annotated[int, Field(gt=-(2**63), lt=2**63)] = 0
     """The root of all random draws."""
     time: Time
     cost: Cost = Field(default_factory=Cost)

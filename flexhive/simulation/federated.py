@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from flexhive.errors import FlexhiveError, InputError
-from flexhive.results.folder import draft_folder
+from flexhive.results.folder import draft_folder, write_scenario
 from flexhive.results.headline import counted
 from flexhive.results.result import Result
 from flexhive.runtime.backends.local import LocalLink
@@ -33,6 +33,7 @@ from flexhive.simulation.tables import read_outcome, write_tables
 from flexhive.version import build_id
 
 _CLOSE_S = 10.0
+_ONE_SIDE = "# One side of a run between sites. By itself, it does not run to the same result.\n"
 
 
 def _terms(prepared: Prepared) -> Terms:
@@ -46,7 +47,16 @@ def hub_setup(
 ) -> HubSetup:
     rules = ReplyRules(prepared.protocol, prepared.scenario.public)
     terms = _terms(prepared)
-    return HubSetup(endpoint, keys, admitted, sites, terms, rules.most_bytes(), rules.check)
+    return HubSetup(
+        endpoint,
+        keys,
+        admitted,
+        sites,
+        terms,
+        prepared.scenario.public.price,
+        rules.most_bytes(),
+        rules.check,
+    )
 
 
 def serve(
@@ -60,7 +70,10 @@ def serve(
     narrator: Narrator,
 ) -> Result:
     started_s, scenario = time.perf_counter(), prepared.scenario
-    with draft_folder(out, overwrite, resume) as folder, open_hub(setup, narrator.note) as hub:
+    with (
+        draft_folder(out, overwrite, resume, scenario.input_files()) as folder,
+        open_hub(setup, narrator.note) as hub,
+    ):
         checkpoints = Checkpoints(out, scenario, resume)
         narrator.say(f"listening on {hub.address} for {counted(setup.sites, 'site')}")
         sites = hub.await_sites(wait_s)
@@ -90,6 +103,7 @@ def serve(
         summary = summarise(prepared, placement, negotiation, outcome, homes)
         summary["seconds"]["startup"] = startup_s
         summary |= {"sites": {s.name: s.hello.homes for s in sites}, "refused": dict(hub.refused)}
+        write_scenario(folder, prepared.scenario.document, _ONE_SIDE)
         conclude(folder, summary, started_s, narrator, report=True)
     return Result(out)
 
@@ -117,12 +131,19 @@ def join(
     started_s, homes = time.perf_counter(), prepared.scenario.homes
     specs, root = host_specs(homes, prepared.protocol_table, placement, first_place=0)
     narrator.begin(prepared.scenario, placement)
-    with draft_folder(out, overwrite) as folder:
+    with draft_folder(out, overwrite, False, prepared.scenario.input_files()) as folder:
         with start(specs, placement) as hosts:
             site = Site(f"site {name}", root, hosts, placement.timeout_s)
             startup_s = time.perf_counter() - started_s
             narrator.stage(f"joining {route.endpoint} as {name}")
-            hello = Hello(name, len(homes), root.height, digest(homes), _terms(prepared))
+            hello = Hello(
+                name,
+                len(homes),
+                root.height,
+                digest(homes),
+                _terms(prepared),
+                prepared.scenario.public.price,
+            )
             close = attend(site, hello, route, narrator.note)
             negotiation, outcome = (
                 decode(close.negotiation, Negotiation),
@@ -143,5 +164,6 @@ def join(
         )
         summary["seconds"]["startup"] = startup_s
         summary["sites"] = {name: len(homes)}
+        write_scenario(folder, prepared.scenario.document, _ONE_SIDE)
         conclude(folder, summary, started_s, narrator, report=True)
     return Result(out)

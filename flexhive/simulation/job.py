@@ -1,5 +1,6 @@
 """A checked scenario, carried through to its run folder."""
 
+import hashlib
 import shutil
 import tempfile
 import time
@@ -11,6 +12,7 @@ from pathlib import Path
 from flexhive.results.folder import draft_folder, holds_finished
 from flexhive.results.result import Result
 from flexhive.runtime.checkpoints import Checkpoints
+from flexhive.runtime.codec import encode
 from flexhive.runtime.deployment import deploy
 from flexhive.runtime.placement import Placement
 from flexhive.simulation.negotiation import negotiate
@@ -29,9 +31,13 @@ class Job:
     started_s: float
 
     def into(self, out: Path, overwrite: bool, resume: bool) -> Result:
-        if not (resume and holds_finished(out, self.prepared.scenario.document)):
-            with draft_folder(out, overwrite, resume) as draft:
-                self._simulate(draft, Checkpoints(out, self.prepared.scenario, resume), report=True)
+        scenario = self.prepared.scenario
+        if resume and holds_finished(out, scenario.document, self._input_digest()):
+            with narrate(self.progress) as narrator:
+                narrator.say("this run is already finished")
+        else:
+            with draft_folder(out, overwrite, resume, scenario.input_files()) as draft:
+                self._simulate(draft, Checkpoints(out, scenario, resume), report=True)
         return Result(out)
 
     def in_passing(self) -> Result:
@@ -43,6 +49,10 @@ class Job:
             result = Result(folder)
             weakref.finalize(result, unless_finished.pop_all().close)
         return result
+
+    def _input_digest(self) -> str:
+        scenario = self.prepared.scenario
+        return hashlib.sha256(encode([scenario.public, scenario.homes])).hexdigest()
 
     def _simulate(self, folder: Path, checkpoints: Checkpoints, report: bool) -> None:
         prepared, placement, scenario = self.prepared, self.placement, self.prepared.scenario
@@ -68,4 +78,5 @@ class Job:
                 placement, *usage, negotiation.seconds
             )
             summary["seconds"] |= {"startup": startup_s, **split_s}
+            summary["input_digest"] = self._input_digest()
             conclude(folder, summary, self.started_s, narrator, report)

@@ -1,5 +1,6 @@
 """`flexhive.run`."""
 
+import operator
 import time
 from collections.abc import Mapping
 from pathlib import Path
@@ -39,6 +40,7 @@ def run(
     fails. Stopping short of the tolerance is no error: see `Result.status`.
     """
     started_s = time.perf_counter()
+    homes, hosts, homes_per_host = map(_whole, (homes, hosts, homes_per_host))
     prepared = prepare(scenario, protocol, homes, tolerance, set)
     if resume and out is None:
         raise InputError("--resume: needs --out, the folder of the unfinished run")
@@ -52,3 +54,10 @@ def run(
     )
     job = Job(prepared, placement, schedules, progress, started_s)
     return job.in_passing() if out is None else job.into(Path(out), overwrite, resume)
+
+
+def _whole(count: Any) -> int | None:
+    try:
+        return None if count is None else operator.index(count)
+    except TypeError:
+        raise InputError(f"a number of homes or hosts must be whole, not {count!r}") from None

@@ -24,6 +24,8 @@ from flexhive.scenario.schedule import Cells, Schedule
 if TYPE_CHECKING:
     from flexhive.agents.devices.statement import Statement
 
+_ROOMY = 2  # a rating above this many times what one slot could take counts for no more
+
 
 class Jobs(Devices):
     table = "jobs"
@@ -49,7 +51,7 @@ class Jobs(Devices):
         self._add_at_once(first, self.rows["max_kw"], self.energy - self.plan_kw.sum(axis=1))
 
     def range_kw(self) -> Floats:
-        return self.rows["max_kw"]
+        return np.minimum(self.rows["max_kw"], _ROOMY * self.energy)
 
     def step(self, tariff: Tariff, penalty: float, from_kw: Floats) -> None:
         prices, facing, value = tariff.prices, tariff.facing, self.value_per_kwh
@@ -72,6 +74,11 @@ class Jobs(Devices):
 
 
 @kernel
+def usable_kw(max_kw: float, energy: float) -> float:
+    return min(max_kw, _ROOMY * energy)
+
+
+@kernel
 def step_jobs(
     rows: Rows,
     energy: Floats,
@@ -89,13 +96,16 @@ def step_jobs(
             continue
         row = rows[job]
         first, stop = span(row)
-        reach = row.max_kw / penalty
+        range_kw = usable_kw(row.max_kw, energy[job])
+        reach = range_kw / penalty
         if reach == 0 or row.closes <= row.opens:
             continue
         low, high = np.inf, -np.inf
         for slot in slots_from(first, stop):
             aim_kw[slot] = from_kw[job, slot] - reach * prices[np.uint64(facing[job]), slot]
-            limit_kw[slot] = row.max_kw * share(row.opens, row.closes, np.int64(slot))
+            limit_kw[slot] = min(
+                row.max_kw * share(row.opens, row.closes, np.int64(slot)), range_kw
+            )
             low, high = min(low, -aim_kw[slot]), max(high, limit_kw[slot] - aim_kw[slot])
         shift_kw = min(max(reach * value[job], low), high)
         for _ in range(MOST_STEPS):
@@ -105,7 +115,7 @@ def step_jobs(
                 plan_kw[job, slot] = power_kw
                 excess += power_kw
                 slope += power_kw == aim_kw[slot] + shift_kw
-            if abs(excess) <= TOLERANCE * row.max_kw * (stop - first):
+            if abs(excess) <= TOLERANCE * range_kw * (stop - first):
                 break
             next_kw, low, high = refine(shift_kw, excess, slope, low, high)
             if next_kw == shift_kw:

@@ -82,9 +82,11 @@ class Statement:
         return np.where(stored_kw > 0, stored_kw / efficiency, stored_kw * efficiency)
 
     def burns(self) -> Flags:
-        """The devices that waste energy in the solution, by more than a solver's noise."""
-        metered_kw = self.charge.solved_kw() - self.discharge.solved_kw()
-        return (metered_kw - self.solved_kw()).sum(axis=1) > 1e-6
+        """Where devices waste energy in the solution, if one does by more than a solver's noise."""
+        wasted_kw = self.charge.solved_kw() - self.discharge.solved_kw() - self.solved_kw()
+        return (wasted_kw > 1e-6 / wasted_kw.shape[1]) & (
+            wasted_kw.sum(axis=1, keepdims=True) > 1e-6
+        )
 
 
 def job_statement(limit_kw: Floats, energy: Floats) -> Statement:

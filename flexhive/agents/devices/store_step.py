@@ -52,7 +52,7 @@ def step_stores(
             continue
         row, widest_kw = limits[store], 0.0
         range_kw = row.charge_kw + row.discharge_kw
-        reach = range_kw / penalty
+        reach = row.range_kw / penalty
         if reach == 0 or row.closes <= row.opens:
             continue
         for slot in slots_from(*span(row)):
@@ -99,7 +99,7 @@ def _solve(
     """Fill in the charge and discharge. Returns the whole window's shift, and the lowest one."""
     first, stops[0] = span(row)
     efficiency, loss = row.efficiency, 1 / row.efficiency
-    slack = TOLERANCE * (row.charge_kw + row.discharge_kw * loss) * (stops[0] - first)
+    slack = TOLERANCE * row.range_kw * loss * (stops[0] - first)
     whole_kw, lowest_kw, level, depth = np.nan, np.inf, 0.0, 0
     shift_kw, final = min(max(shift_kw, -widest_kw), widest_kw), row.final
     if leak is not None:

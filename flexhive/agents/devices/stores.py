@@ -27,8 +27,8 @@ if TYPE_CHECKING:
 # A store as the kernels see it. Its levels count from the initial one, and `final` can be reached.
 # Neither holds for one that leaks, and so has a `keep` below 1 for each slot: see `store_leak`.
 _FIELDS = "opens closes discharge_opens discharge_closes charge_kw discharge_kw efficiency wear"
-_LEVELS = "floor ceiling final initial keep"
-_LIMITS = np.dtype([(name, "<f8") for name in (*_FIELDS.split(), *_LEVELS.split())])
+_DERIVED = "range_kw floor ceiling final initial keep"
+_LIMITS = np.dtype([(name, "<f8") for name in (*_FIELDS.split(), *_DERIVED.split())])
 
 
 class Stores(Devices):
@@ -95,7 +95,7 @@ class Stores(Devices):
             complete_plans(self.limits, self.leak, first, self.plan_kw)
 
     def range_kw(self) -> Floats:
-        return self.rows["charge_kw"] + self.rows["discharge_kw"]
+        return self.limits["range_kw"]
 
     def step(self, tariff: Tariff, penalty: float, from_kw: Floats) -> None:
         extra_wear = np.zeros(0) if tariff.extra_wear is None else tariff.extra_wear
@@ -160,6 +160,10 @@ def _limits(rows: Rows, slot_hours: float) -> Rows:
     most = rows["efficiency"] * rows["charge_kw"] * (rows["closes"] - rows["opens"])
     wanted = (rows["final_kwh"] - rows["initial_kwh"]) / slot_hours
     limits["final"] = wanted.clip(limits["floor"], np.minimum(limits["ceiling"], most))
+
+    # A rating far above what fills the store in one slot counts for no more in its steps.
+    roomy_kw = 4 * rows["capacity_kwh"] / slot_hours / rows["efficiency"]
+    limits["range_kw"] = np.minimum(rows["charge_kw"] + rows["discharge_kw"], roomy_kw)
 
     limits["keep"] = 1
     if rows["self_discharge_per_hour"].any():

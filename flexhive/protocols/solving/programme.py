@@ -14,7 +14,7 @@ from flexhive.agents.households import Households
 from flexhive.arrays import Flags, Floats
 from flexhive.coordinator.clearing import Quote
 from flexhive.coordinator.cost import SupplyCost
-from flexhive.coordinator.limits import HELD_KW
+from flexhive.coordinator.limits import HELD_KW, UNPROVED_OVERLOAD
 from flexhive.coordinator.stopping import Yardstick
 from flexhive.errors import FlexhiveError
 
@@ -25,6 +25,7 @@ _SETTINGS: dict[str, dict[str, Any]] = {
     "clarabel": {},
     "osqp": {"eps_abs": 1e-7, "eps_rel": 1e-7, "max_iter": 200_000},
 }
+_SLOT_BY_SLOT_SOLVES = 4  # after these, a store that still burns is bound in all its slots
 _ROOM = 1e-5  # above a least overload, as a share of it
 
 
@@ -33,6 +34,8 @@ class Programme:
         """`everyone` has at most one batch of homes for each feeder."""
         self._everyone, self.cost, self._solver = everyone, cost, solver
         self._families = [family for homes in everyone for family in homes.families]
+        self.note: str | None = None  # for the user
+        self._value = 0.0  # of the last relaxation
         self.solver_s = 0.0  # in the solver itself, without cvxpy's share
 
     def by_feeder(self, by_home: Iterable[Floats]) -> Floats:
@@ -96,8 +99,10 @@ class Programme:
 
         start = self._plans_kw()
         burning = self._solve_leaning([0 * plan for plan in start], least_overload=True)[1]
+        least = self._value
         if any(devices.any() for devices in burning):
             self._pick_directions([start, self._plans_kw()], burning, squares, least_overload=True)
+            self.note = UNPROVED_OVERLOAD if squares() > (1 + 1e-6) * least + HELD_KW else None
         room_kw = _ROOM * np.abs(self.cost.limits.overload_kw(self.load_kw())).max() + HELD_KW
         self.cost = replace(self.cost, limits=self.cost.limits.widened(self.load_kw(), room_kw))
 
@@ -115,12 +120,14 @@ class Programme:
         self._hold(guides[0])
         best = score(), guides[0]
         for guide in guides:
-            bound, still = burning, burning
+            bound, still, solves = burning, burning, 0
             with suppress(FlexhiveError):
                 while any(devices.any() for devices in still):
+                    if (solves := solves + 1) > _SLOT_BY_SLOT_SOLVES:
+                        still = [new | new.any(axis=1, keepdims=True) for new in still]
                     bound = [old | new for old, new in zip(bound, still, strict=True)]
                     pairs = zip(guide, bound, strict=True)
-                    leans = [np.where(plan < -1e-9, -1, 1) * own[:, None] for plan, own in pairs]
+                    leans = [np.where(plan < -1e-9, -1, 1) * own for plan, own in pairs]
                     still = self._solve_leaning(leans, least_overload)[1]
                 best = min(best, (score(), self._plans_kw()), key=lambda outcome: outcome[0])
         self._hold(best[1])
@@ -128,7 +135,7 @@ class Programme:
     def _solve_leaning(
         self, leans: list[Floats], least_overload: bool = False
     ) -> tuple[Quote, list[Flags]]:
-        """Returns the relaxation's prices, and which devices burn energy in it."""
+        """Returns the relaxation's prices, and where devices burn energy in it."""
         cost, slots = self.cost, len(self.cost.price)
         stated = [f.statement(lean) for f, lean in zip(self._families, leans, strict=True)]
         groups, rest = [], iter(stated)
@@ -171,6 +178,7 @@ class Programme:
                 f"{solver} did not solve the central programme "
                 f"({problem.status or 'it failed'}); try another protocol.solver, or admm"
             )
+        self._value = problem.value
         self.solver_s += problem.solver_stats.solve_time or 0.0
 
     def _plans_kw(self) -> list[Floats]:

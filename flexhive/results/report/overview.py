@@ -52,7 +52,7 @@ def _alert(summary: Mapping[str, Any]) -> Alert | None:
     return Alert(
         "This run did not converge.",
         f"{proof}, and the tolerance is {summary['tolerance']:g}. Every device can follow its "
-        "schedule, but better ones may exist. Raise protocol.max_rounds or the tolerance.",
+        "schedule, but better ones may exist. Raise the tolerance, or any limit on rounds.",
     )
 
 

@@ -11,6 +11,7 @@ from typing import Any
 import zmq
 from zmq.auth.thread import ThreadAuthenticator
 
+from flexhive.arrays import Floats
 from flexhive.errors import FlexhiveError, InputError
 from flexhive.runtime.codec import MalformedError, decode, encode
 from flexhive.runtime.link import Link
@@ -31,6 +32,7 @@ class HubSetup:
     admitted: dict[str, str]  # names by public key
     sites: int
     terms: Terms
+    price: Floats
     most_bytes: int  # in a message; ZeroMQ drops the connection of a peer that sends more
     check_reply: ReplyCheck
 
@@ -133,8 +135,11 @@ class Hub:
             ours, theirs = (getattr(side, term.name) for side in (self._setup.terms, hello.terms))
             if ours != theirs:
                 return f"the coordinator has the {term.name} {ours}, but {name} has {theirs!r:.200}"
-        if any(site.peer == peer and site.name != name for site in self._sites.values()):
-            return f"{name} has joined under another name"
+        if hello.price.size and hello.price.tolist() != self._setup.price.tolist():
+            return f"{name} has an export_price, so it needs the coordinator's own cost.price"
+        for site in self._sites.values():
+            if site.name != name and (site.peer == peer or site.hello.digest == hello.digest):
+                return f"the homes of {name} have joined as {site.name}; see --part"
         if known := self._sites.get(name):
             same = (known.hello.digest, known.hello.homes) == (hello.digest, hello.homes)
             return None if same else f"{name} has joined with other homes; choose another --name"

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+from flexhive.arrays import Floats
 from flexhive.runtime.sums import Sum
 from flexhive.scenario.horizon import Horizon
 from flexhive.scenario.public import PublicPart
@@ -27,6 +28,7 @@ class Hello:
     height: int  # of its tree of hosts
     digest: bytes  # of its homes; a site that joins again must bring the same
     terms: Terms
+    price: Floats  # from which it worked out its export fees; empty if it has none
 
 
 @dataclass(frozen=True)
