@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from flexhive.cli import deploying, drafting, inspecting, running, scaling
+from flexhive.cli import deploying, drafting, inspecting, running, scaling, studying
 from flexhive.errors import FlexhiveError, InputError
 from flexhive.version import __version__
 
@@ -22,6 +22,8 @@ app.command("check")(inspecting.check)
 app.command("init")(drafting.init)
 app.command("list")(inspecting.list_)
 app.command("report")(inspecting.report)
+app.command("compare")(studying.compare)
+app.command("sweep")(studying.sweep)
 app.command("scale")(scaling.scale)
 app.command("serve")(deploying.serve)
 app.command("join")(deploying.join)

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 from flexhive.errors import InputError, suggest
 from flexhive.protocols.base import Options, Protocol
 from flexhive.results.headline import size
-from flexhive.runtime.machines import this_machine
+from flexhive.runtime.machines import Machine, this_machine
 from flexhive.scenario.shares import Share
 
 # The memory of a host with no homes, apart from the libraries that all hosts share.
 _HOST_BYTES = {"ray": 125_000_000, "zmq": 100_000_000, "local": 50_000}
 _RUN_BYTES = 500_000_000  # the caller, the coordinator and Ray's own processes
+_WORKER_BYTES = 300_000_000  # a process that makes whole runs, with no homes
 _MOST_HOMES_WITH_OWN_HOST = 16
 
 
@@ -32,19 +33,11 @@ def place(
     homes_per_host: int | None,
     timeout_s: float,
 ) -> Placement:
-    if backend not in _HOST_BYTES:
-        raise InputError(f"--backend: unknown backend {backend!r}; {suggest(backend, _HOST_BYTES)}")
-    if address is not None and backend != "ray":
-        raise InputError(f"--address names a Ray cluster, so it cannot go with --backend {backend}")
+    check_backend(backend, address)
     if hosts is not None and homes_per_host is not None:
         raise InputError("--hosts and --homes-per-host say the same thing; give one of them")
     check_positive({"--hosts": hosts, "--homes-per-host": homes_per_host, "--timeout": timeout_s})
-    if address is None:
-        machines = [this_machine()]
-    else:
-        from flexhive.runtime.backends.ray import survey
-
-        machines = survey(address)
+    machines = _machines(address)
     if homes_per_host is not None:
         hosts = math.ceil(len(homes) / homes_per_host)
     elif hosts is None and backend == "local":
@@ -55,6 +48,29 @@ def place(
     placement = Placement(backend, address, min(hosts, len(homes)), timeout_s)
     _refuse_if_too_large(homes, protocol, placement, sum(each.free_bytes for each in machines))
     return placement
+
+
+def run_bytes(homes: Share, protocol: Protocol[Options]) -> int:
+    """About how much memory a whole run takes in one process."""
+    return _WORKER_BYTES + _homes_bytes(homes, protocol)
+
+
+def runs_at_once(each_bytes: int, address: str | None) -> int:
+    """How many whole runs fit side by side, with a core for each."""
+    machines = _machines(address)
+    if count := sum(min(each.cores, each.free_bytes // each_bytes) for each in machines):
+        return count
+    raise InputError(
+        f"the largest case needs about {size(each_bytes)} of memory on one machine, and "
+        f"{size(max(each.free_bytes for each in machines))} is free; use fewer homes"
+    )
+
+
+def check_backend(backend: str, address: str | None) -> None:
+    if backend not in _HOST_BYTES:
+        raise InputError(f"--backend: unknown backend {backend!r}; {suggest(backend, _HOST_BYTES)}")
+    if address is not None and backend != "ray":
+        raise InputError(f"--address names a Ray cluster, so it cannot go with --backend {backend}")
 
 
 def check_positive(values_by_flag: dict[str, float | None]) -> None:
@@ -70,11 +86,23 @@ def split_address(address: str, flag: str) -> tuple[str, int]:
     return host.strip("[]"), int(port)
 
 
+def _machines(address: str | None) -> list[Machine]:
+    if address is None:
+        return [this_machine()]
+    from flexhive.runtime.backends.ray import survey
+
+    return survey(address)
+
+
+def _homes_bytes(homes: Share, protocol: Protocol[Options]) -> int:
+    cells = len(homes) * homes.grid.slots
+    return homes.held_bytes() + cells * protocol.coordinator_bytes_per_cell
+
+
 def _refuse_if_too_large(
     homes: Share, protocol: Protocol[Options], placement: Placement, free_bytes: int
 ) -> None:
-    cells = len(homes) * homes.grid.slots
-    homes_bytes = homes.held_bytes() + cells * protocol.coordinator_bytes_per_cell
+    homes_bytes = _homes_bytes(homes, protocol)
     host_bytes, room_bytes = _HOST_BYTES[placement.backend], free_bytes - _RUN_BYTES
     if homes_bytes + placement.hosts * host_bytes <= room_bytes:
         return

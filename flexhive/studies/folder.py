@@ -1,11 +1,18 @@
 """A study's folder. Unlike a run's, it fills as work finishes, so that none of it is lost."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import Any
+
+import polars as pl
 
 from flexhive.errors import InputError
+from flexhive.results import plotting
+from flexhive.results.cells import write_csv
 from flexhive.results.folder import CHECKPOINT, locked
+from flexhive.results.report.page import write_page
+from flexhive.results.report.parts import Overview, Plot, Section
 
 
 class StudyFolder:
@@ -19,11 +26,33 @@ class StudyFolder:
         draft = self._out / f".{name}.unfinished"
         try:
             yield draft
-            while self._stale:
-                (self._out / self._stale.pop()).unlink(missing_ok=True)
+            self.clear(but=name)
             draft.replace(self._out / name)
         finally:
             draft.unlink(missing_ok=True)
+
+    def clear(self, but: str = "") -> None:
+        """Remove what is left of an earlier study."""
+        while self._stale:
+            if (name := self._stale.pop()) != but:
+                (path := self._out / name).unlink(missing_ok=True)
+                if path.parent != self._out:
+                    with suppress(OSError):
+                        path.parent.rmdir()
+
+    def write_table(self, name: str, rows: Sequence[Mapping[str, Any]]) -> None:
+        with self.writing(name) as path:
+            write_csv(pl.DataFrame(rows, infer_schema_length=None), path)
+
+    def write_page(
+        self, overview: Overview, sections: Sequence[Section], plots: Mapping[str, Plot]
+    ) -> None:
+        """report.html, and each of `plots` as NAME.png."""
+        with self.writing("report.html") as path:
+            write_page(path, overview, sections)
+        for name, plot in plots.items():
+            with self.writing(f"{name}.png") as path:
+                plotting.png(plot.chart, path, plot.size)
 
 
 @contextmanager

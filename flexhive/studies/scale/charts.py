@@ -4,10 +4,10 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import NullLocator
 
 from flexhive.results import plotting
 from flexhive.results.plotting import Chart
+from flexhive.studies.charts import log_axis
 from flexhive.studies.scale.findings import Series, speed_ups
 from flexhive.studies.scale.measure import Costs, Measurement
 from flexhive.studies.scale.projection import CHECKED, MISS, PROJECTED_HOMES, Projection
@@ -44,9 +44,7 @@ def over_hosts(series: Series, strong: bool) -> Chart:
             _line(axes, own, [each.case.hosts for each in own], speed_ups(own))
         ideal = [count / hosts[0] if strong else 1 for count in hosts]
         axes.plot(hosts, ideal, color=plotting.BASELINE, lw=1.1, ls="--", label="ideal", zorder=1)
-        _log_axis(
-            axes, hosts, "hosts, " + ("same homes in all" if strong else "same homes on each")
-        )
+        log_axis(axes, hosts, "hosts, " + ("same homes in all" if strong else "same homes on each"))
         _from_zero(axes)
         plotting.heading(axes, "speed-up" if strong else "efficiency")
 
@@ -105,7 +103,7 @@ def over_cores(projections: Sequence[Projection], cluster_cores: int) -> Chart:
                 cores, seconds, f"{marker}--", color=colour, markevery=chosen, label=each.backend
             )
         label = f"cores for {plotting.number(PROJECTED_HOMES)} homes"
-        _log_axis(axes, sorted({*ends, cluster_cores}), label)
+        log_axis(axes, sorted({*ends, cluster_cores}), label)
         _from_zero(axes)
         stamp = "projection, not measured"
         axes.text(1, 0.92, stamp, color=plotting.MUTED, ha="right", transform=axes.transAxes)
@@ -120,13 +118,6 @@ def _line(axes: Axes, own: list[Measurement], x: Sequence[int], y: Sequence[floa
     for each, *point in zip(own, x, y, strict=True):
         face = "white" if each.case.crowded else colour
         axes.plot(*point, marker, color=colour, markerfacecolor=face, ms=5, zorder=3)
-
-
-def _log_axis(axes: Axes, ticks: Sequence[int], label: str) -> None:
-    axes.set_xscale("log")
-    axes.set_xticks(ticks, [plotting.number(tick) for tick in ticks])
-    axes.xaxis.set_minor_locator(NullLocator())
-    axes.set_xlabel(label)
 
 
 def _from_zero(axes: Axes) -> None:

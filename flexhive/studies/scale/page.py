@@ -1,13 +1,12 @@
 """The head of a scale study's page, its plots, and the sections about what was measured."""
 
-import platform
 from collections.abc import Mapping
 
 from flexhive.results.headline import Figure, counted, size
 from flexhive.results.report.parts import Alert, Overview, Plot, Section
+from flexhive.studies.figures import FOOTER
 from flexhive.studies.scale import charts, outlook, wording
 from flexhive.studies.scale.findings import Findings, Series, speed_ups
-from flexhive.version import __version__
 
 PLOT_NAMES = ("homes", "memory", "time", "strong", "weak", "check", "projection")
 
@@ -38,7 +37,7 @@ def overview(findings: Findings) -> Overview:
         figures=[Figure(label, "", value) for label, value in figures.items()],
         aside="The fastest case of the largest size. Each case ran once, so times carry noise.",
         alert=Alert("This study is incomplete.", faults) if faults else None,
-        footer=[f"flexhive {__version__} · python {platform.python_version()}"],
+        footer=FOOTER,
     )
 
 

@@ -4,12 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-import polars as pl
-
 from flexhive.errors import FlexhiveError
-from flexhive.results import plotting
-from flexhive.results.cells import write_csv
-from flexhive.results.report.page import write_page
 from flexhive.runtime.host import load_kernels
 from flexhive.simulation.progress import Narrator
 from flexhive.studies.folder import StudyFolder, study_folder
@@ -56,11 +51,7 @@ def write_findings(folder: StudyFolder, findings: Findings) -> None:
     with folder.writing("projection.json") as path:
         path.write_text(json.dumps(_projection(findings), indent=2, allow_nan=False) + "\n")
     plots = page.plots(findings)
-    with folder.writing("report.html") as path:
-        write_page(path, page.overview(findings), page.sections(findings, plots))
-    for name, plot in plots.items():
-        with folder.writing(f"{name}.png") as path:
-            plotting.png(plot.chart, path, plot.size)
+    folder.write_page(page.overview(findings), page.sections(findings, plots), plots)
 
 
 def _write_cases(folder: StudyFolder, findings: Findings) -> None:
@@ -71,8 +62,7 @@ def _write_cases(folder: StudyFolder, findings: Findings) -> None:
         | {"finishing_s": each.finishing_s}
         for each in findings.measured
     ]
-    with folder.writing("scale.csv") as path:
-        write_csv(pl.DataFrame(rows), path)
+    folder.write_table("scale.csv", rows)
 
 
 def _projection(findings: Findings) -> dict[str, Any]:

@@ -10,13 +10,14 @@ import secrets
 import socket
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
+from contextvars import ContextVar
 from multiprocessing.connection import Connection
 from pathlib import Path
 
 from flexhive.errors import FlexhiveError
 from flexhive.runtime.backends.processes import dismiss, last_words, private_folder, spawn
-from flexhive.runtime.backends.ray.frames import ClusterNode, Delivery, Launch, Survey
+from flexhive.runtime.backends.ray.frames import Call, ClusterNode, Delivery, Launch, Survey
 from flexhive.runtime.codec import decode, encode
 from flexhive.runtime.host import load_kernels
 from flexhive.runtime.link import Link, NodeSpec
@@ -59,26 +60,27 @@ class _Gateway:
         self._line, self._log = line, log
         self._arrived: dict[int, Delivery] = {}
 
-    def send(self, message: Survey | Launch | Delivery) -> None:
+    def send(self, message: Survey | Launch | Call | Delivery) -> None:
         with suppress(OSError):  # the next `receive` says why
             self._line.send_bytes(encode(message))
 
     def receive(self, node: int, timeout_s: float) -> bytes:
         deadline_s = time.monotonic() + timeout_s
         while node not in self._arrived:
-            try:
-                if not self._line.poll(
-                    None if math.isinf(timeout_s) else deadline_s - time.monotonic()
-                ):
-                    raise TimeoutError
-                delivery = decode(self._line.recv_bytes(), Delivery)
-            except (EOFError, ConnectionError):
-                raise ConnectionError(f"Ray stopped: {last_words(self._log)}") from None
+            delivery = self.next(None if math.isinf(timeout_s) else deadline_s - time.monotonic())
             self._arrived[delivery.node] = delivery
         delivery = self._arrived.pop(node)
         if delivery.lost:
             raise ConnectionError(delivery.data.decode())
         return delivery.data
+
+    def next(self, timeout_s: float | None = None) -> Delivery:
+        try:
+            if not self._line.poll(timeout_s):
+                raise TimeoutError
+            return decode(self._line.recv_bytes(), Delivery)
+        except (EOFError, ConnectionError):
+            raise ConnectionError(f"Ray stopped: {last_words(self._log)}") from None
 
 
 class _GatewayLink(Link):
@@ -93,7 +95,7 @@ class _GatewayLink(Link):
 
 
 @contextmanager
-def _open_gateway(address: str | None) -> Iterator[_Gateway]:
+def _start_gateway(address: str | None) -> Iterator[_Gateway]:
     with private_folder() as folder:
         log, environment = folder / "gateway.log", ray_environment(folder, address is None)
         arguments = [str(folder), address or "local", str(cores())]
@@ -104,9 +106,35 @@ def _open_gateway(address: str | None) -> Iterator[_Gateway]:
             dismiss([child])
 
 
+_kept: ContextVar[tuple[ExitStack, dict[str | None, _Gateway]]] = ContextVar("kept")
+
+
+@contextmanager
+def one_ray() -> Iterator[None]:
+    """Within this, runs that follow each other share a Ray. It starts when one first needs it."""
+    with ExitStack() as stack:
+        if _kept.get(None) is None:
+            stack.callback(_kept.reset, _kept.set((stack.enter_context(ExitStack()), {})))
+        yield
+
+
+@contextmanager
+def open_gateway(address: str | None) -> Iterator[_Gateway]:
+    with one_ray():
+        stack, gateways = _kept.get()
+        if address not in gateways:
+            gateways[address] = stack.enter_context(_start_gateway(address))
+        try:
+            yield gateways[address]
+        except BaseException:  # replies may still be on their way, so the next run starts afresh
+            gateways.clear()
+            stack.close()
+            raise
+
+
 @contextmanager
 def launch(specs: list[NodeSpec], placement: Placement) -> Iterator[list[Link]]:
-    with _open_gateway(placement.address) as gateway:
+    with open_gateway(placement.address) as gateway:
         load_kernels()  # while Ray starts; on a first run this spares each actor the compiling
         gateway.send(Launch(specs))
         yield [_GatewayLink(gateway, node) for node in range(len(specs))]
@@ -115,7 +143,7 @@ def launch(specs: list[NodeSpec], placement: Placement) -> Iterator[list[Link]]:
 def survey(address: str) -> list[Machine]:
     """The nodes of an existing cluster that can hold hosts. Each must run this same flexhive."""
     _knock(address)
-    with _open_gateway(address) as gateway:
+    with open_gateway(address) as gateway:
         gateway.send(Survey())
         try:
             nodes: list[ClusterNode] = decode(gateway.receive(0, _CONNECT_S), list[ClusterNode])

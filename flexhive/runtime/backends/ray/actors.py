@@ -1,5 +1,7 @@
-"""The actors, and the link from one to another."""
+"""What runs in Ray's workers: the actors, the link from one to another, and plain calls."""
 
+import pkgutil
+import tempfile
 from typing import Any
 
 import ray
@@ -11,6 +13,11 @@ from flexhive.runtime.node import Node
 
 def cause_of(error: BaseException) -> str:
     return str(error).strip().splitlines()[-1][:300]
+
+
+def call(function: str, data: bytes, scratch: str | None) -> bytes:
+    tempfile.tempdir = scratch  # its files then go with Ray's, however the worker ends
+    return pkgutil.resolve_name(function)(data)
 
 
 class ActorLink(Link):

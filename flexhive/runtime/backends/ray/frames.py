@@ -20,7 +20,19 @@ class ClusterNode:
 
 @dataclass(frozen=True)
 class Launch:
+    """These nodes take the place of any earlier ones."""
+
     specs: list[NodeSpec]
+
+
+@dataclass(frozen=True)
+class Call:
+    """A function to call in any worker. The reply is a `Delivery` with its number for a node."""
+
+    number: int
+    function: str  # MODULE:NAME, from bytes to bytes
+    data: bytes
+    memory_bytes: int
 
 
 @dataclass(frozen=True)

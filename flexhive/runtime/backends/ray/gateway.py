@@ -11,8 +11,8 @@ import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from flexhive.runtime.backends.processes import follow_parent
-from flexhive.runtime.backends.ray.actors import Coordinator, Host, cause_of
-from flexhive.runtime.backends.ray.frames import ClusterNode, Delivery, Launch, Survey
+from flexhive.runtime.backends.ray.actors import Coordinator, Host, call, cause_of
+from flexhive.runtime.backends.ray.frames import Call, ClusterNode, Delivery, Launch, Survey
 from flexhive.runtime.codec import decode, encode
 from flexhive.runtime.link import MOST_RESTARTS, NodeSpec
 from flexhive.runtime.machines import Machine
@@ -32,10 +32,8 @@ def main(folder: str, address: str, cores: str) -> None:
     }
     options: dict[str, Any] = embedded if address == "local" else {}
     ray.init(address=address, log_to_driver=False, **options)
-    while isinstance(order := decode(inbox.get(), Survey | Launch), Survey):
-        line.send_bytes(encode(Delivery(0, encode(_survey()))))
-    actors = _start(order.specs)
-    sending = threading.Lock()
+    actors: dict[int, Any] = {}
+    task, sending = ray.remote(call), threading.Lock()
 
     def relay(node: int, reply: Future[bytes]) -> None:
         error = reply.exception()
@@ -44,9 +42,22 @@ def main(folder: str, address: str, cores: str) -> None:
             line.send_bytes(encode(Delivery(node, data, lost=error is not None)))
 
     while True:
-        request = decode(inbox.get(), Delivery)
-        reply = actors[request.node].handle.remote(request.data)
-        reply.future().add_done_callback(partial(relay, request.node))
+        match decode(inbox.get(), Survey | Launch | Call | Delivery):
+            case Delivery(node, data):
+                reply = actors[node].handle.remote(data)
+                reply.future().add_done_callback(partial(relay, node))
+            case Call(number, function, data, memory_bytes):
+                # On one machine the caller has counted the memory, and by another measure than Ray.
+                scratch, memory = (folder, 0) if address == "local" else (None, memory_bytes)
+                reply = task.options(memory=memory, max_retries=1).remote(function, data, scratch)
+                reply.future().add_done_callback(partial(relay, number))
+            case Launch(specs):
+                for actor in actors.values():
+                    ray.kill(actor)
+                actors = _start(specs)
+            case Survey():
+                with sending:
+                    line.send_bytes(encode(Delivery(0, encode(_survey()))))
 
 
 def _usable_nodes() -> list[dict[str, Any]]:

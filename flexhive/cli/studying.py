@@ -1,0 +1,140 @@
+"""The commands that run one scenario in many ways."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from flexhive.cli import options
+from flexhive.cli.terminal import print_table
+from flexhive.errors import FlexhiveError, InputError
+
+if TYPE_CHECKING:
+    from flexhive.results.report.parts import Table
+    from flexhive.studies.figures import Row
+
+
+def compare(
+    scenario: options.Scenario,
+    protocol: Annotated[
+        str | None, Option(metavar="NAME,...", help="Default: all that fit the scenario.")
+    ] = None,
+    backend: options.Backend = "ray",
+    address: options.Address = None,
+    hosts: options.Hosts = None,
+    homes_per_host: options.HomesPerHost = None,
+    homes: options.Homes = None,
+    tolerance: options.Tolerance = None,
+    settings: options.Settings = None,
+    out: options.Out = None,
+    overwrite: options.Overwrite = False,
+    schedules: options.Schedules = True,
+    timeout: options.Timeout = 120,
+    quiet: options.Quiet = False,
+) -> None:
+    """Run a scenario under many protocols, and set them side by side.
+
+    Exit status: 0 done, 2 bad input, 3 a protocol stopped short, 1 a protocol failed.
+    """
+    from flexhive.runtime.backends.ray import one_ray
+    from flexhive.runtime.placement import place
+    from flexhive.simulation.progress import narrate
+    from flexhive.studies.compare import page
+    from flexhive.studies.compare.plan import plan
+    from flexhive.studies.compare.study import conduct
+
+    named = [] if protocol is None else [name.strip() for name in protocol.split(",")]
+    where = backend, address, hosts, homes_per_host, timeout
+    folder = out or options.new_folder(f"{Path(scenario).stem}-compare.toml")
+    with one_ray(), narrate(not quiet) as narrator:
+        planned = plan(
+            scenario,
+            named,
+            homes,
+            tolerance,
+            options.parse_settings(settings),
+            lambda prepared: place(prepared.scenario.homes, prepared.protocol, *where),
+        )
+        findings = conduct(planned, folder, overwrite, schedules, narrator)
+    if findings.results:
+        _print_unfolded(page.table(findings))
+        print("\nwhat the coordinator learns")
+        print_table(("", ""), page.disclosures(findings).items(), "left")
+        if planned.unfit:
+            print("\nwhy some do not fit")
+            print_table(("", ""), planned.unfit.items(), "left")
+        print(f"\n{page.verdict(findings)}\nreport: {folder / 'report.html'}")
+    _finish(list(findings.rows.values()), findings.shortcomings(), "protocols")
+
+
+def sweep(
+    scenario: options.Scenario,
+    vary: Annotated[
+        list[str] | None,
+        Option(metavar="KEY=V1,V2,...", help="A key as in --set, or homes. Repeatable."),
+    ] = None,
+    seeds: Annotated[
+        int, Option(metavar="N", help="Runs of each case, from the scenario's seed up.")
+    ] = 1,
+    protocol: options.Protocol = None,
+    backend: Annotated[
+        str, Option(metavar="NAME", help="ray for runs side by side, or local for one at a time.")
+    ] = "ray",
+    address: options.Address = None,
+    homes: options.Homes = None,
+    tolerance: options.Tolerance = None,
+    settings: options.Settings = None,
+    out: options.Out = None,
+    overwrite: options.Overwrite = False,
+    resume: Annotated[
+        bool, Option("--resume", help="Make only the runs that --out lacks.")
+    ] = False,
+    quiet: options.Quiet = False,
+) -> None:
+    """Run a grid of values and seeds, and give means with confidence intervals.
+
+    Exit status: 0 done, 2 bad input, 3 a run stopped short, 1 a run failed.
+    """
+    from flexhive.runtime.backends.pool import Pool
+    from flexhive.runtime.backends.ray import one_ray
+    from flexhive.simulation.progress import narrate
+    from flexhive.studies.sweep import page
+    from flexhive.studies.sweep.grid import parse_axis
+    from flexhive.studies.sweep.plan import plan
+    from flexhive.studies.sweep.study import conduct
+
+    if resume and out is None:
+        raise InputError("--resume: needs --out, the folder of the unfinished sweep")
+    if resume and overwrite:
+        raise InputError("--resume keeps what is in --out, so it cannot go with --overwrite")
+    axes, changes = [parse_axis(text) for text in vary or []], options.parse_settings(settings)
+    with one_ray(), narrate(not quiet) as narrator:
+        planned = plan(scenario, axes, seeds, protocol, homes, tolerance, changes, narrator)
+        pool = Pool.of(backend, address, planned.most_bytes)
+        folder = out or options.new_folder(f"{Path(scenario).stem}-sweep.toml")
+        findings = conduct(planned, pool, folder, overwrite, resume, narrator)
+    if findings.means["cost"]:
+        table = page.table(findings, brief=True)
+        _print_unfolded(table)
+        print(f"{table.caption}\nreport: {folder / 'report.html'}")
+    _finish(findings.rows, findings.shortcomings(), "runs")
+
+
+def _print_unfolded(table: "Table") -> None:
+    """At its own width, since fitting so many columns to a narrow terminal would split numbers."""
+    lines = [table.header, *table.rows]
+    first_width, *widths = (max(map(len, column)) for column in zip(*lines, strict=True))
+    for first, *rest in lines:
+        print(f"  {first.ljust(first_width)}", *map(str.rjust, rest, widths), sep="  ")
+
+
+def _finish(rows: Sequence["Row"], shortcomings: Sequence[str], noun: str) -> None:
+    from flexhive.studies.figures import ran, stopped_short
+
+    for sentence in shortcomings:
+        print(sentence)
+    if failed := sum(not ran(row) for row in rows):
+        raise FlexhiveError(f"{failed:,} of {len(rows):,} {noun} failed")
+    if any(map(stopped_short, rows)):
+        raise SystemExit(3)

@@ -1,0 +1,1 @@
+"""`flexhive compare`: one scenario under many protocols."""

@@ -1,0 +1,54 @@
+"""What a comparison has found so far."""
+
+from dataclasses import dataclass, field
+
+from flexhive.results.result import Result
+from flexhive.studies.compare.plan import Plan
+from flexhive.studies.figures import Row, stopped_short
+
+_HELD_KWH = 1e-6
+
+
+@dataclass
+class Findings:
+    plan: Plan
+    rows: dict[str, Row] = field(default_factory=dict)  # of each protocol that was tried
+    results: dict[str, Result] = field(default_factory=dict)  # of those that did not fail
+
+    @property
+    def measure(self) -> str:
+        """The figure that protocols are judged by."""
+        valued = all(self.rows[name]["welfare"] is not None for name in self.results)
+        return "welfare" if valued else "cost"
+
+    @property
+    def sign(self) -> int:
+        """Turns the measure into what protocols minimise, and back."""
+        return -1 if self.measure == "welfare" else 1
+
+    def objective(self, name: str) -> float:
+        return self.sign * self.rows[name][self.measure]
+
+    @property
+    def best(self) -> str:
+        """Breaking a limit can be cheap, so only those with the least overload count."""
+        overloads = {name: self.rows[name]["overload_kwh"] for name in self.results}
+        allowed = 1.01 * min(overloads.values()) + _HELD_KWH
+        return min((name for name, kwh in overloads.items() if kwh <= allowed), key=self.objective)
+
+    @property
+    def baseline(self) -> float:
+        """The baseline's objective."""
+        return self.sign * self.rows[self.best][f"baseline_{self.measure}"]
+
+    def shortcomings(self) -> list[str]:
+        sentences = [
+            f"{name} failed: {row['reason'].rstrip('.')}."
+            if name not in self.results
+            else f"{name} stopped short in round {row['rounds']:,}."
+            for name, row in self.rows.items()
+            if name not in self.results or stopped_short(row)
+        ]
+        if left := [name for name in self.plan.fitting if name not in self.rows]:
+            sentences.append(f"It was interrupted before the end of {', '.join(left)}.")
+        return sentences

@@ -1,0 +1,128 @@
+"""A comparison's page, and the table and sentences that the terminal shares with it."""
+
+from collections.abc import Mapping
+
+from flexhive.results.headline import Figure, counted, money, size
+from flexhive.results.report.parts import Alert, Overview, Plot, Section, Table
+from flexhive.studies.compare import charts
+from flexhive.studies.compare.findings import Findings
+from flexhive.studies.figures import FOOTER, LOOKS, worth_showing
+
+PLOT_NAMES = ("quality", "distance")
+_CLOSE = 0.01  # of the best gain
+_MEANINGS = {
+    "welfare": "Welfare is the homes' utility less the cost.",
+    "par": "PAR is the peak over the mean load.",
+    "bill_spread": "Bill spread is the standard deviation of the homes' bills.",
+    "deviation_gain": "Gain alone is the most that one home could gain by deviating in a game.",
+    "seconds": "Time runs from the first round to the last.",
+}
+
+
+def table(findings: Findings) -> Table:
+    shown = [key for key in worth_showing(findings.rows.values()) if key != "saving"]
+    rows = [
+        [
+            name,
+            *("–" if row[key] is None else LOOKS[key].text(row[key]) for key in shown),
+            row["status"].replace("round_limit", "stopped short").replace("_", " "),
+        ]
+        for name, row in findings.rows.items()
+    ]
+    rows += [[name, *["–"] * len(shown), "does not fit"] for name in findings.plan.unfit]
+    header = ["protocol", *(LOOKS[key].label for key in shown), "status"]
+    caption = " ".join(_MEANINGS[key] for key in shown if key in _MEANINGS)
+    return Table("", caption, header, rows, wide=True)
+
+
+def disclosures(findings: Findings) -> dict[str, str]:
+    return {name: findings.plan.fitting[name].protocol.discloses for name in findings.rows}
+
+
+def verdict(findings: Findings) -> str:
+    best, measure = findings.best, findings.measure
+    row, saving = findings.rows[best], _saving(findings)
+    limited = any(each["overload_kwh"] for each in findings.rows.values())
+    text = (
+        f"{'Of those with the least overload, ' if limited else ''}{best} has the "
+        f"{'lowest' if measure == 'cost' else 'highest'} {measure}: {money(row[measure])}, "
+        f"against {money(row[f'baseline_{measure}'])} in the baseline."
+    )
+    close = [
+        name
+        for name in findings.results
+        if abs(findings.objective(name) - findings.objective(best)) <= _CLOSE * saving
+    ]
+    if saving and len(close) > 1:
+        thrifty = min(close, key=lambda name: findings.rows[name]["bytes"])
+        text += (
+            f" Of the {len(close)} within {_CLOSE:.0%} of that gain, {thrifty} sends the least: "
+            f"{size(findings.rows[thrifty]['bytes'])}."
+        )
+    return text
+
+
+def overview(findings: Findings) -> Overview:
+    plan, row = findings.plan, findings.rows[findings.best]
+    figures = [
+        Figure(
+            LOOKS[key].label,
+            money(row[f"baseline_{key}"]) if f"baseline_{key}" in row else "",
+            LOOKS[key].text(row[key]),
+        )
+        for key in (findings.measure, "peak_kw", "rounds", "bytes")
+    ]
+    counts = {
+        "protocol": len(findings.rows),
+        "home": len(plan.scenario.homes),
+        "slot": plan.scenario.public.grid.slots,
+        f"{plan.placement.backend} host": plan.placement.hosts,
+    }
+    faults = " ".join(findings.shortcomings())
+    return Overview(
+        command="compare",
+        name=plan.scenario.name,
+        setting=" · ".join(counted(count, noun) for noun, count in counts.items()),
+        verdict=verdict(findings),
+        figures=figures,
+        aside=f"The figures of {findings.best}. Each protocol has a run folder beside this page.",
+        alert=Alert("Not every protocol came to its end.", faults) if faults else None,
+        footer=FOOTER,
+    )
+
+
+def plots(findings: Findings) -> dict[str, Plot]:
+    """Those of `PLOT_NAMES` that have something to show."""
+    found, saving = {}, _saving(findings)
+    if paths := charts.paths(findings):
+        found["quality"] = charts.quality(findings, paths, saving)
+        if saving:
+            found["distance"] = charts.distance(findings, paths, saving)
+    return found
+
+
+def sections(findings: Findings, drawn: Mapping[str, Plot]) -> list[Section]:
+    sent = "Bytes count as if each home had its own link."
+    summary = findings.results[findings.best].summary
+    if summary["windows"] > 1 or summary["forecast"] != "perfect":
+        sent += " Rounds here concern a window or a forecast, so only the outcomes are drawn."
+    load = "All homes together, less what they generate, on one scale. The baseline is grey."
+    learnt, unfit = (
+        [f"{name}: {text}" for name, text in texts.items()]
+        for texts in (disclosures(findings), findings.plan.unfit)
+    )
+    found = [
+        Section("Side by side", tables=[table(findings)]),
+        Section("Quality against bytes sent", sent, list(drawn.values())),
+        Section("Load", load, charts.loads(findings), compact=True),
+        Section("What the coordinator learns", points=learnt),
+        Section("Protocols that do not fit", points=unfit),
+        Section("Notes", points=findings.plan.scenario.notes),
+    ]
+    return [section for section in found if section.plots or section.tables or section.points]
+
+
+def _saving(findings: Findings) -> float:
+    """What the best gains on the baseline, or zero if that is only rounding."""
+    saving = findings.baseline - findings.objective(findings.best)
+    return saving if saving > 1e-9 * abs(findings.baseline) else 0.0

@@ -1,0 +1,70 @@
+"""Which protocols fit a scenario. All are checked here, before the first one runs."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from flexhive import protocols
+from flexhive.errors import InputError, suggest
+from flexhive.runtime.placement import Placement
+from flexhive.scenario.document import locate
+from flexhive.scenario.load import Scenario, read_scenario
+from flexhive.simulation.prepare import Prepared, prepare
+from flexhive.studies.settings import option_of, settings_for
+
+BASELINE = "uncoordinated"  # which fits every scenario that is sound
+
+
+@dataclass(frozen=True)
+class Plan:
+    scenario: Scenario
+    placement: Placement
+    fitting: dict[str, Prepared]
+    unfit: dict[str, str]  # with the reason
+
+
+def plan(
+    scenario: str,
+    named: Sequence[str],
+    homes: int | None,
+    tolerance: float | None,
+    settings: Mapping[str, Any],
+    place: Callable[[Prepared], Placement],
+) -> Plan:
+    """The named protocols, which must fit, or else all that do."""
+    path, known = locate(scenario), protocols.available()
+    names = list(dict.fromkeys(named)) or sorted(known, key=lambda name: name != BASELINE)
+    for name in names:
+        if name not in known:
+            raise InputError(f"--protocol: unknown protocol {name!r}; {suggest(name, known)}")
+    if "protocol.name" in settings:
+        raise InputError("--set protocol.name: name the protocols to compare with --protocol")
+    own = {name: settings_for(name, names, settings) for name in (*names, BASELINE)}
+    for name in names:
+        _check_options(path, name, own[name])
+    sound = prepare(path, BASELINE, homes, tolerance, own[BASELINE])
+    planned = Plan(sound.scenario, place(sound), {}, {})
+    for name in names:
+        try:
+            prepared = prepare(path, name, homes, tolerance, own[name])
+            place(prepared)  # some protocols need far more memory
+        except InputError as error:
+            if named:
+                raise InputError(f"--protocol {name}: {error}") from None
+            reason = str(error).removeprefix(f"{path}: ").removeprefix("protocol: ")
+            planned.unfit[name] = reason.partition(". These protocols fit")[0]  # as the table shows
+        else:  # the homes are the same under all, so hold them once
+            shared = replace(prepared.scenario, homes=sound.scenario.homes)
+            planned.fitting[name] = replace(prepared, scenario=shared)
+    return planned
+
+
+def _check_options(path: Path, name: str, settings: Mapping[str, Any]) -> None:
+    """A wrong option is bad input, and must not pass for a protocol that does not fit."""
+    table = read_scenario(path, settings).get("protocol", {})
+    if isinstance(table, dict):
+        if table.get("name", "admm") != name:
+            table = {key: table[key] for key in map(option_of, settings) if key in table}
+        if table.keys() - protocols.Options.model_fields.keys():
+            protocols.configure(table | {"name": name}, str(path))

@@ -1,0 +1,88 @@
+"""What a study keeps of a run, and how it is put in words."""
+
+import platform
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+from flexhive.errors import FlexhiveError
+from flexhive.results.headline import money, size
+from flexhive.results.result import Result
+from flexhive.version import __version__
+
+Row = dict[str, Any]  # a run's `status`, its `FIGURES`, and the `reason` why it has none
+
+FOOTER = (f"flexhive {__version__} · python {platform.python_version()}",)
+FAILED, UNFIT = "failed", "does_not_fit"
+FIGURES = (
+    *("cost", "baseline_cost", "utility", "welfare", "baseline_welfare", "lower_bound", "gap"),
+    *("saving", "deviation_gain", "peak_kw", "baseline_peak_kw", "par", "baseline_par"),
+    *("bill_spread", "lowest_bill", "highest_bill", "shortfall_kwh", "overload_kwh"),
+    *("rounds", "messages", "bytes", "seconds"),
+)
+
+
+class Look(NamedTuple):
+    label: str
+    text: Callable[[float], str]
+
+
+def _count(value: float) -> str:
+    return f"{value:,.{0 if value >= 100 else 1}f}".removesuffix(".0")
+
+
+LOOKS = {
+    "welfare": Look("welfare", money),
+    "cost": Look("cost", money),
+    "saving": Look("saving", money),
+    "peak_kw": Look("peak, kW", money),
+    "par": Look("PAR", "{:.2f}".format),
+    "bill_spread": Look("bill spread", money),
+    "deviation_gain": Look("gain alone", "{:.2g}".format),
+    "overload_kwh": Look("overload, kWh", money),
+    "rounds": Look("rounds", _count),
+    "messages": Look("messages", _count),
+    "bytes": Look("bytes", size),
+    "seconds": Look("time, s", "{:,.3f}".format),
+}
+
+
+def row_of(result: Result) -> Row:
+    summary, bills = result.summary, result.homes["bill"]
+    saving = summary["baseline_cost"] - summary["cost"]
+    if summary.get("welfare") is not None:
+        saving = summary["welfare"] - summary["baseline_welfare"]
+    known = summary | {
+        "saving": saving,
+        "bill_spread": bills.std(ddof=0),
+        "lowest_bill": bills.min(),
+        "highest_bill": bills.max(),
+        "seconds": summary["seconds"]["coordinate"],
+    }
+    return {name: known.get(name) for name in ("status", *FIGURES)} | {"reason": None}
+
+
+def empty_row(status: str, cause: Exception | str) -> Row:
+    if not isinstance(cause, str | FlexhiveError | OSError):
+        cause = f"a fault in flexhive: {cause!r}"
+    first, *rest = str(cause).strip().splitlines() or [""]
+    reason = " ".join([first, *rest[-1:]])  # of a traceback, the last line says the most
+    return {"status": status, **dict.fromkeys(FIGURES), "reason": reason}
+
+
+def ran(row: Row) -> bool:
+    return row["status"] not in (FAILED, UNFIT)
+
+
+def stopped_short(row: Row) -> bool:
+    return ran(row) and row["status"] not in ("converged", "finished")
+
+
+def worth_showing(rows: Iterable[Row]) -> list[str]:
+    """Of `LOOKS`, those that say something. Welfare stands in for cost where all runs have one."""
+    rows = list(filter(ran, rows))
+    idle = {name for name in LOOKS if all(row[name] is None for row in rows)}
+    if all(row["welfare"] is not None for row in rows):
+        idle.add("cost")
+    if not any(row["overload_kwh"] for row in rows):
+        idle.add("overload_kwh")
+    return [name for name in LOOKS if name not in idle]

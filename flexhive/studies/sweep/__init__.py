@@ -1,0 +1,1 @@
+"""`flexhive sweep`: one scenario over a grid of values and seeds."""

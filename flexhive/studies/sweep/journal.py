@@ -1,0 +1,46 @@
+"""The record that a sweep resumes from: a line for each run, added as it finishes."""
+
+import json
+from collections.abc import Collection
+from pathlib import Path
+
+from flexhive.errors import InputError
+from flexhive.results.headline import counted
+from flexhive.studies.figures import FIGURES, Row
+from flexhive.studies.folder import StudyFolder
+
+JOURNAL = "journal.jsonl"
+
+
+class Journal:
+    def __init__(self, folder: StudyFolder, out: Path) -> None:
+        self._folder, self._path = folder, out / JOURNAL
+        self._begun = False
+        self.rows: dict[str, Row] = {}  # by the marks of their runs
+
+    def recall(self, marks: Collection[str]) -> None:
+        for line in self._path.read_bytes().splitlines():
+            try:
+                mark, row = json.loads(line)
+                self.rows[mark] = {name: row[name] for name in ("status", *FIGURES, "reason")}
+            except (ValueError, TypeError, KeyError):
+                continue  # cut off by a kill, so that run is made again
+        if strangers := self.rows.keys() - marks:
+            raise InputError(
+                f"--resume: {self._path.parent} holds {counted(len(strangers), 'run')} that this "
+                "sweep would not make, since its options, the scenario, a file or the release "
+                "differ; put that right, or pass --overwrite in place of --resume"
+            )
+
+    def add(self, mark: str, row: Row) -> None:
+        self.begin()
+        self.rows[mark] = row
+        with self._path.open("a", encoding="utf-8") as file:
+            file.write(json.dumps([mark, row]) + "\n")
+
+    def begin(self) -> None:
+        """Take the place of an earlier sweep's files, with the rows that were recalled."""
+        if not self._begun:
+            with self._folder.writing(JOURNAL) as path:
+                path.write_text("".join(json.dumps(each) + "\n" for each in self.rows.items()))
+            self._begun = True

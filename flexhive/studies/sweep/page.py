@@ -1,0 +1,106 @@
+"""A sweep's page, and the table that the terminal shares with it."""
+
+from collections.abc import Mapping
+
+from flexhive.results.headline import counted
+from flexhive.results.report.parts import Alert, Overview, Plot, Section, Table
+from flexhive.studies.charts import shortened
+from flexhive.studies.figures import FOOTER, LOOKS, ran, stopped_short, worth_showing
+from flexhive.studies.sweep import charts
+from flexhive.studies.sweep.findings import CONFIDENCE, Findings
+from flexhive.studies.sweep.plan import Case
+
+_OUTCOMES = (
+    *("welfare", "cost", "saving", "peak_kw", "par"),
+    *("bill_spread", "deviation_gain", "overload_kwh"),
+)
+_EFFORTS = ("rounds", "bytes")
+PLOT_NAMES = (*_OUTCOMES, *_EFFORTS)
+_MOST_ROWS = 200
+
+
+def table(findings: Findings, brief: bool = False) -> Table:
+    axes, shown = findings.plan.axes, _shown(findings)
+    if brief:
+        shown = [name for name in shown if name not in ("par", "bill_spread")]
+    rows = [
+        [
+            *(shortened(axis.labels[place], 40) for axis, place in zip(axes, case, strict=True)),
+            f"{sum(map(ran, own))}{'*' * any(map(stopped_short, own))}",
+            *(_mean(findings, name, case) for name in shown),
+        ]
+        for case, own in list(findings.by_case.items())[:_MOST_ROWS]
+    ]
+    caption = _intervals(findings)
+    if any(map(stopped_short, findings.rows)):
+        caption += " * Some stopped short."
+    if len(findings.by_case) > len(rows):
+        caption += f" These are the first {len(rows)} cases; means.csv has all."
+    header = [*(axis.key for axis in axes), "runs", *(LOOKS[name].label for name in shown)]
+    return Table("", caption, header, rows, wide=True)
+
+
+def overview(findings: Findings) -> Overview:
+    plan, faults = findings.plan, " ".join(findings.shortcomings())
+    counts = [counted(len(findings.by_case), "case"), counted(plan.seeds, "seed")]
+    return Overview(
+        command="sweep",
+        name=plan.name,
+        setting=" · ".join([*counts, *(axis.key for axis in plan.axes)]),
+        verdict=_verdict(findings),
+        aside="sweep.csv has a row for each run, and means.csv every mean with its interval.",
+        alert=Alert("Not every run came to its end.", faults) if faults else None,
+        footer=FOOTER,
+    )
+
+
+def plots(findings: Findings) -> dict[str, Plot]:
+    """Those of `PLOT_NAMES` that have something to show."""
+    return {
+        name: charts.plot(findings.plan.axes, findings.means[name], LOOKS[name].label)
+        for name in _shown(findings)
+        if len(findings.by_case) > 1
+    }
+
+
+def sections(findings: Findings, drawn: Mapping[str, Plot]) -> list[Section]:
+    outcomes, efforts = ([drawn[n] for n in names if n in drawn] for names in (_OUTCOMES, _EFFORTS))
+    saving = "The saving is what a run gains on the baseline of its own seed."
+    found = [
+        Section("Outcome", f"{_intervals(findings)} {saving}", outcomes),
+        Section("Traffic", "Bytes count as if each home had its own link.", efforts),
+        Section("All cases", tables=[table(findings)]),
+        Section("Notes", points=list(findings.plan.notes)),
+    ]
+    return [section for section in found if section.plots or section.tables or section.points]
+
+
+def _shown(findings: Findings) -> list[str]:
+    return [name for name in worth_showing(findings.rows) if name in PLOT_NAMES]
+
+
+def _mean(findings: Findings, name: str, case: Case) -> str:
+    if (found := findings.means[name].get(case)) is None:
+        return "–"
+    text = LOOKS[name].text
+    return text(found.mean) + ("" if found.margin is None else f" ± {text(found.margin)}")
+
+
+def _intervals(findings: Findings) -> str:
+    margins = [each.margin for each in findings.means["cost"].values() if each.margin is not None]
+    if not margins:
+        return "Each case ran once, so there are no intervals; see --seeds."
+    text = f"Means over the seeds, with {CONFIDENCE:.0%} confidence intervals (Student's t)."
+    return text if any(margins) else f"{text} The seed did not change the cost."
+
+
+def _verdict(findings: Findings) -> str:
+    name = "cost" if "cost" in _shown(findings) else "welfare"
+    means = findings.means[name]
+    low, high = (
+        f"{_mean(findings, name, case)} ({shortened(findings.plan.label(case), 120)})"
+        for case in (end(means, key=lambda case: means[case].mean) for end in (min, max))
+    )
+    if low == high:
+        return f"The mean {name} is {_mean(findings, name, next(iter(means)))}."
+    return f"The mean {name} runs from {low} to {high}."

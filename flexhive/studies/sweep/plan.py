@@ -1,0 +1,141 @@
+"""The runs of a sweep. All are checked here, before the first one starts."""
+
+import hashlib
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from flexhive.errors import InputError
+from flexhive.runtime.placement import check_positive, run_bytes
+from flexhive.scenario.document import locate
+from flexhive.simulation.prepare import Prepared, prepare
+from flexhive.simulation.progress import Narrator
+from flexhive.studies.settings import settings_for, steps_of
+from flexhive.studies.sweep.grid import Axis
+from flexhive.studies.sweep.worker import order_for
+from flexhive.version import __version__
+
+MOST_RUNS = 100_000
+_MOST_HELD_BYTES = 200_000_000  # of orders; those beyond it are built again when they are due
+
+Case = tuple[int, ...]  # a place on each axis
+
+
+@dataclass(frozen=True)
+class Run:
+    case: Case
+    seed: int
+    mark: str  # a hash of all that its result depends on, the contents of its files included
+    order: bytes | None
+
+
+@dataclass
+class Plan:
+    path: Path
+    axes: Sequence[Axis]
+    seeds: int
+    protocol: str | None
+    homes: int | None
+    tolerance: float | None
+    settings: Mapping[str, Any]
+    name: str = ""
+    runs: list[Run] = field(default_factory=list)
+    notes: dict[str, None] = field(default_factory=dict)
+    most_bytes: int = 0  # the memory that the largest run needs
+
+    @property
+    def cases(self) -> list[Case]:
+        return list(product(*(range(len(axis.values)) for axis in self.axes)))
+
+    def label(self, case: Case, seed: int | None = None) -> str:
+        parts = [f"{a.key}={a.labels[place]}" for a, place in zip(self.axes, case, strict=True)]
+        return ", ".join(parts if seed is None else [*parts, f"seed {seed}"])
+
+    def order(self, run: Run) -> bytes:
+        order = run.order or order_for(self.prepare(run.case, run.seed))
+        if _mark(self, run.case, order) != run.mark:
+            raise InputError(f"{self.path}: it, or one of its files, changed during the sweep")
+        return order
+
+    def prepare(self, case: Case, seed: int | None) -> Prepared:
+        varied = {a.key: a.values[place] for a, place in zip(self.axes, case, strict=True)}
+        homes, name = varied.pop("homes", self.homes), varied.pop("protocol.name", self.protocol)
+        changes = {**self.settings, **varied} | ({} if seed is None else {"seed": seed})
+        # A table is set before the keys inside it, or it would wipe them out.
+        changes = dict(sorted(changes.items(), key=lambda change: len(steps_of(change[0]))))
+        for axis in self.axes:
+            if axis.key == "protocol.name":
+                changes = settings_for(name, axis.values, changes)
+        try:
+            return prepare(self.path, name, homes, self.tolerance, changes)
+        except InputError as error:
+            label = self.label(case, seed)
+            raise InputError(f"with {label}: {error}" if label else str(error)) from None
+
+
+def plan(
+    scenario: str,
+    axes: Sequence[Axis],
+    seeds: int,
+    protocol: str | None,
+    homes: int | None,
+    tolerance: float | None,
+    settings: Mapping[str, Any],
+    narrator: Narrator,
+) -> Plan:
+    """Every case with `seeds` seeds, counted up from the scenario's own."""
+    planned = Plan(locate(scenario), axes, seeds, protocol, homes, tolerance, settings)
+    _check_grid(planned)
+    cases, held_bytes = planned.cases, 0
+    for number, case in enumerate(cases, 1):
+        narrator.tick(f"checking case {number:,} of {len(cases):,}")
+        first = planned.prepare(case, None)
+        planned.name = planned.name or first.scenario.name
+        planned.notes |= dict.fromkeys(first.scenario.notes)
+        needed_bytes = run_bytes(first.scenario.homes, first.protocol)
+        planned.most_bytes = max(planned.most_bytes, needed_bytes)
+        first_seed = first.scenario.document.get("seed", 0)
+        for seed in range(first_seed, first_seed + seeds):
+            order = order_for(planned.prepare(case, seed))
+            held_bytes += len(order)
+            held = order if held_bytes <= _MOST_HELD_BYTES else None
+            planned.runs.append(Run(case, seed, _mark(planned, case, order), held))
+    # A sweep that is cut short then has something to show for every case.
+    planned.runs.sort(key=lambda run: run.seed)
+    return planned
+
+
+def _mark(plan: Plan, case: Case, order: bytes) -> str:
+    values = sorted(
+        repr((a.key, a.values[place])) for a, place in zip(plan.axes, case, strict=True)
+    )
+    return hashlib.sha256(repr((__version__, values)).encode() + order).hexdigest()[:24]
+
+
+def _check_grid(plan: Plan) -> None:
+    check_positive({"--seeds": plan.seeds})
+    if (runs := plan.seeds * math.prod(len(axis.values) for axis in plan.axes)) > MOST_RUNS:
+        raise InputError(f"--vary and --seeds make {runs:,} runs; the limit is {MOST_RUNS:,}")
+    taken = {steps_of(key): "--set" for key in plan.settings if key != "homes"}
+    for key, flag, value in (
+        ("seed", "--seeds", plan.seeds),
+        ("homes", "--homes", plan.homes),
+        ("protocol.name", "--protocol", plan.protocol),
+        ("protocol.tolerance", "--tolerance", plan.tolerance),
+    ):
+        if value is not None:
+            taken[steps_of(key)] = flag
+    for axis in plan.axes:
+        kinds = set(map(type, axis.values))
+        if other := taken.get(steps_of(axis.key)):
+            raise InputError(f"--vary {axis.key}: is already set by {other}")
+        if axis.key == "homes" and (kinds != {int} or min(axis.values) < 1):
+            raise InputError("--vary homes: expected whole numbers above 0, as in homes=10,10_000")
+        if axis.key == "protocol.name" and kinds != {str}:
+            raise InputError("--vary protocol.name: expected names, as in admm,greedy")
+        if axis.key == "protocol" and str in kinds:
+            raise InputError("--vary protocol: is a table; did you mean 'protocol.name'?")
+        taken[steps_of(axis.key)] = "another --vary"

@@ -1,0 +1,41 @@
+"""One whole run in one process. Its order holds the built scenario, so it reads no input file."""
+
+import json
+import time
+import tomllib
+from dataclasses import dataclass, replace
+
+import tomli_w
+
+from flexhive import protocols
+from flexhive.runtime.codec import decode, encode
+from flexhive.runtime.placement import Placement
+from flexhive.scenario.load import Scenario
+from flexhive.simulation.job import Job
+from flexhive.simulation.prepare import Prepared
+from flexhive.studies.figures import FAILED, empty_row, row_of
+
+_HERE = Placement("local", None, hosts=1, timeout_s=1e6)
+
+
+@dataclass(frozen=True)
+class Order:
+    scenario: Scenario
+    document: str  # as TOML, since the codec carries no dates
+
+
+def order_for(prepared: Prepared) -> bytes:
+    bare = replace(prepared.scenario, document={}, notes=[], file_accounts=[])
+    return encode(Order(bare, tomli_w.dumps(prepared.scenario.document)))
+
+
+def carry_out(data: bytes) -> bytes:
+    """The run's row, as JSON."""
+    try:
+        order = decode(data, Order)
+        scenario = replace(order.scenario, document=tomllib.loads(order.document))
+        prepared = Prepared(scenario, protocols.configure(scenario.document["protocol"], "sweep"))
+        row = row_of(Job(prepared, _HERE, False, False, time.perf_counter()).in_passing())
+    except Exception as error:
+        row = empty_row(FAILED, error)
+    return json.dumps(row).encode()
