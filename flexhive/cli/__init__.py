@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from flexhive.cli import deploying, drafting, inspecting, running, scaling, studying
+from flexhive.cli import deploying, drafting, inspecting, reproducing, running, scaling, studying
 from flexhive.errors import FlexhiveError, InputError
 from flexhive.version import __version__
 
@@ -24,6 +24,7 @@ app.command("list")(inspecting.list_)
 app.command("report")(inspecting.report)
 app.command("compare")(studying.compare)
 app.command("sweep")(studying.sweep)
+app.command("reproduce")(reproducing.reproduce)
 app.command("scale")(scaling.scale)
 app.command("serve")(deploying.serve)
 app.command("join")(deploying.join)

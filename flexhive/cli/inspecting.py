@@ -30,9 +30,10 @@ def check(
 
 
 def list_() -> None:
-    """List the protocols and the bundled scenarios."""
+    """List the protocols, the bundled scenarios and the published experiments."""
     from flexhive.protocols import available
     from flexhive.scenario.document import bundled_scenarios
+    from flexhive.studies.reproduce import select
 
     print("protocols")
     print_table(("", ""), [(name, kind.summary) for name, kind in available().items()], "left")
@@ -42,6 +43,8 @@ def list_() -> None:
         for name, path in bundled_scenarios().items()
     ]
     print_table(("", ""), first_lines, "left")
+    print("experiments")
+    print_table(("", ""), [(each.name, each.title) for each in select(None)], "left")
 
 
 def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run folder.")]) -> None:

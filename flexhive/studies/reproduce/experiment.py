@@ -1,13 +1,15 @@
 """What an experiment is, and what it finds. Every string is plain text."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any
 
 import flexhive
+from flexhive.errors import FlexhiveError
 from flexhive.results.report.parts import Plot, Table
 from flexhive.results.result import Result
-from flexhive.scenario.document import bundled_scenarios
+from flexhive.scenario.document import bundled_scenarios, read_document
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,15 @@ class Experiment:
         return self.name.partition("-")[0]
 
 
+@dataclass(frozen=True)
+class Outcome:
+    """How far a list of experiments has come."""
+
+    planned: Sequence[Experiment]
+    finished: dict[Experiment, Findings] = field(default_factory=dict)
+    broken: dict[Experiment, str] = field(default_factory=dict)  # with the error
+
+
 def simulate(
     scenario: str,
     protocol: str | None = None,
@@ -48,3 +59,25 @@ def simulate(
     # By its path, or a file of the same name in the working folder would take its place.
     path = bundled_scenarios().get(scenario, scenario)
     return flexhive.run(path, protocol=protocol, backend="local", set=changes, **options)
+
+
+def settled(result: Result) -> Result:
+    """No claim may rest on a run that stopped short of its tolerance."""
+    if result.status == "round_limit":
+        name, protocol = result.summary["name"], result.summary["protocol"]
+        raise FlexhiveError(f"{name}: {protocol} stopped short of the tolerance")
+    return result
+
+
+def inputs(scenario: str) -> dict[str, Any]:
+    """A bundled scenario's tables, for changes that depend on them."""
+    return read_document(bundled_scenarios()[scenario])
+
+
+def listed(values: Iterable[float], style: str) -> str:
+    return " / ".join(format(value, style) for value in values).replace("-", "−")
+
+
+def falling(values: Iterable[float], by: float = 0.0) -> bool:
+    """Whether each value is below the one before, by more than `by`."""
+    return all(after < before - by for before, after in pairwise(values))

@@ -1,0 +1,76 @@
+"""The page: a tally, then each experiment's plots, claims and assumed inputs."""
+
+from collections.abc import Sequence
+
+from flexhive.results.headline import Figure, counted
+from flexhive.results.report.parts import Alert, Overview, Section, Table
+from flexhive.studies.reproduce.experiment import Claim, Experiment, Findings, Outcome
+from flexhive.version import __version__
+
+
+def overview(outcome: Outcome) -> Overview:
+    works = dict.fromkeys(experiment.work for experiment in outcome.finished)
+    missing = [
+        f"{each.name}: {outcome.broken.get(each, 'not finished')}."
+        for each in outcome.planned
+        if each not in outcome.finished
+    ]
+    return Overview(
+        command="reproduce",
+        name="Published experiments",
+        setting=f"{counted(len(outcome.finished), 'experiment')} of {counted(len(works), 'work')}",
+        verdict=verdict(outcome),
+        figures=[Figure(f"{work.title()}: hold", "", _held(outcome, work)) for work in works],
+        aside="Where a work leaves an input out, it is assumed, and relations are compared in "
+        "place of figures. A claim that fails here may hold on the authors' own inputs.",
+        alert=Alert("Some experiments are missing", " ".join(missing)) if missing else None,
+        footer=[f"flexhive {__version__}. The claims are also in claims.csv."],
+    )
+
+
+def verdict(outcome: Outcome) -> str:
+    return f"Claims that hold: {_held(outcome)}."
+
+
+def tally(outcome: Outcome) -> Table:
+    rows = [
+        (each.name, *map(str, _counts(findings.claims)))
+        for each, findings in outcome.finished.items()
+    ]
+    return Table("Claims by experiment", "", ("experiment", "hold", "fail"), rows)
+
+
+def sections(outcome: Outcome) -> list[Section]:
+    each = [_section(experiment, findings) for experiment, findings in outcome.finished.items()]
+    return [Section("Summary", tables=[tally(outcome)]), *each] if len(each) > 1 else each
+
+
+def _counts(claims: Sequence[Claim]) -> tuple[int, int]:
+    held = sum(bool(claim.holds) for claim in claims)
+    return held, len(claims) - held
+
+
+def _held(outcome: Outcome, work: str | None = None) -> str:
+    chosen = [found for each, found in outcome.finished.items() if work in (None, each.work)]
+    claims = [claim for findings in chosen for claim in findings.claims]
+    return f"{_counts(claims)[0]} of {len(claims)}"
+
+
+def _section(experiment: Experiment, findings: Findings) -> Section:
+    # The mark comes first, since a narrow page scrolls the last column out of sight.
+    rows = [
+        (f"{mark} {claim.text}", claim.published, claim.ours, word)
+        for claim in findings.claims
+        for mark, word in [("✓", "holds") if claim.holds else ("✗", "FAILS")]
+    ]
+    table = Table("Claims", "", ("claim", "published", "ours", "result"), rows, wide=True)
+    failed = [f"{claim.text.rstrip('.')}." for claim in findings.claims if not claim.holds]
+    title = f"Failing here: {len(failed)} of {counted(len(rows), 'claim')}"
+    return Section(
+        experiment.title,
+        lead=f"{experiment.source.rstrip('.')}. Command: flexhive reproduce {experiment.name}",
+        plots=findings.plots,
+        tables=[table, *findings.tables],
+        points=[f"Assumed: {each}" for each in findings.assumed],
+        alert=Alert(title, " ".join(failed)) if failed else None,
+    )
