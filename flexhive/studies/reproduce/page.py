@@ -20,7 +20,7 @@ def overview(outcome: Outcome) -> Overview:
         name="Published experiments",
         setting=f"{counted(len(outcome.finished), 'experiment')} of {counted(len(works), 'work')}",
         verdict=verdict(outcome),
-        figures=[Figure(f"{work.title()}: hold", "", _held(outcome, work)) for work in works],
+        figures=[Figure(f"{work.title()}'s claims", "", _held(outcome, work)) for work in works],
         aside="Where a work leaves an input out, it is assumed, and relations are compared in "
         "place of figures. A claim that fails here may hold on the authors' own inputs.",
         alert=Alert("Some experiments are missing", " ".join(missing)) if missing else None,
@@ -64,8 +64,8 @@ def _section(experiment: Experiment, findings: Findings) -> Section:
         for mark, word in [("✓", "holds") if claim.holds else ("✗", "FAILS")]
     ]
     table = Table("Claims", "", ("claim", "published", "ours", "result"), rows, wide=True)
-    failed = [f"{claim.text.rstrip('.')}." for claim in findings.claims if not claim.holds]
-    title = f"Failing here: {len(failed)} of {counted(len(rows), 'claim')}"
+    failed = [f"✗ “{claim.text.rstrip('.')}”" for claim in findings.claims if not claim.holds]
+    title = f"Not reproduced: {len(failed)} of {counted(len(rows), 'claim')}"
     return Section(
         experiment.title,
         lead=f"{experiment.source.rstrip('.')}. Command: flexhive reproduce {experiment.name}",

@@ -59,8 +59,8 @@ def _valley() -> Findings:
     revenue = float(agreed.homes["bill"].sum())
     claims = [
         Claim(
-            "Unplanned, the load peaks as the EVs arrive (17:00 to 21:00)",
-            "about 18:00",
+            "Unplanned, the load peaks between 17:00 and 21:00",
+            "as most EVs arrive",
             f"{hours[evening]:02}:00",
             17 <= hours[evening] < 21,
         ),
@@ -133,7 +133,7 @@ def _savings(
     claim = Claim(
         f"Every home pays less under ADMM than greedy, at each {label}",
         "120 of 120",
-        f"{gaining.sum()} of {len(gaining)}",
+        f"{gaining.sum()} of {saved.shape[1]}",
         bool(gaining.all()),
     )
     spread = {"least": saved.min(axis=1), "most": saved.max(axis=1), "mean": saved.mean(axis=1)}

@@ -81,7 +81,7 @@ def _uncertainty() -> Findings:
 
 def _efficiency(efficiency: float) -> Changes:
     """The changes that keep the batteries' own rates and needs, as the paper's equations do."""
-    changes = {}
+    changes: dict[str, object] = {}
     for place, population in enumerate(inputs(SCENARIO)["populations"]):
         if (ev := population["devices"][0])["kind"] == "ev":
             ratio, key = ev["efficiency"] / efficiency, f"populations[{place}].devices[0]"
@@ -103,7 +103,7 @@ def _losses() -> Findings:
     claims = [
         Claim(
             "Applying the losses afterwards costs more than planning with them",
-            "not measured",
+            "suboptimal; no figure",
             f"${late.cost:.2f} against ${early.cost:.2f} ({late.cost / early.cost - 1:+.1%})",
             late.cost > early.cost + _SAME_BILL,
         )

@@ -27,7 +27,7 @@ def greedy(changes: Changes | None = None) -> Result:
 
 
 def unplanned(changes: Changes | None = None) -> Result:
-    """Schedulable load in random hours, as in the paper. The baseline would start it all at once."""
+    """Schedulable load in random hours, as in the paper; the baseline starts it all at once."""
     scattered: dict[str, Any] = {"forecast.ignore_losses": False}
     for place, population in enumerate(inputs(SCENARIO)["populations"]):
         *others, job = population["devices"]

@@ -54,7 +54,7 @@ def _convergence() -> Findings:
         Claim(
             f"At {MIDDLE}, ADMM and ODC are within {_NEAR:.0%} after three iterations",
             "both near the optimum",
-            listed(early, "+.1%"),
+            f"{listed(early, '.1%')} above",
             max(early) <= _NEAR,
         ),
         Claim(
@@ -71,8 +71,8 @@ def _convergence() -> Findings:
         ),
         Claim(
             f"At {SMALL}, ADMM is as near as published after ten iterations",
-            "+3.1% ($537 against $521)",
-            f"{tenth:+.1%}",
+            "3.1% above ($537 against $521)",
+            f"{tenth:.1%} above",
             tenth <= 537 / 521 - 1,
         ),
     ]
@@ -95,8 +95,12 @@ def _convergence() -> Findings:
         ("ρ or β", *runs),
         [(str(p), *(shown[name][p] for name in runs)) for p in PARAMETERS],
     )
-    start = "Both methods start from the baseline, with all schedulable load running from noon."
-    return Findings(claims, plots, (*ASSUMED, start), [table])
+    start = (
+        "Both methods start from the baseline, with all schedulable load running from noon.",
+        "ADMM's multiplier starts at that load's marginal cost. The paper gives no start, and a "
+        "small ρ is slow to leave this one.",
+    )
+    return Findings(claims, plots, (*ASSUMED, *start), [table])
 
 
 EXPERIMENTS = (
