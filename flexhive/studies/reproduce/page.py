@@ -20,7 +20,9 @@ def overview(outcome: Outcome) -> Overview:
         name="Published experiments",
         setting=f"{counted(len(outcome.finished), 'experiment')} of {counted(len(works), 'work')}",
         verdict=verdict(outcome),
-        figures=[Figure(f"{work.title()}'s claims", "", _held(outcome, work)) for work in works],
+        figures=[
+            Figure(f"{work.title()}'s claims that hold", "", _held(outcome, work)) for work in works
+        ],
         aside="Where a work leaves an input out, it is assumed, and relations are compared in "
         "place of figures. A claim that fails here may hold on the authors' own inputs.",
         alert=Alert("Some experiments are missing", " ".join(missing)) if missing else None,
