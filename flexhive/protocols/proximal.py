@@ -81,7 +81,8 @@ class AdmmClassic(_WholeHomes[ClassicOptions]):
         rho = self.options.rho or 0.2 * _natural_penalty(cost, opening)
         cost, load_kw = cost.without_feeders(), opening.load_kw.sum(axis=0)
         give = np.full((1, len(load_kw)), opening.homes.sum() / rho)
-        quote = announced = Quote(load_kw, 0 * give)
+        # A small ρ is slow to leave its first price, so that is a flat load's and not a peak's.
+        quote = announced = Quote(np.full_like(load_kw, load_kw.mean()), 0 * give)
         while True:
             reply = fleet.total(Propose(cost.marginal(announced.supply_kw), rho))  # 24
             bound = cost.tangent(announced.supply_kw, reply.load_kw) + reply.own_cost - reply.regret

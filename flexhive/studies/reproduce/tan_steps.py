@@ -97,8 +97,8 @@ def _convergence() -> Findings:
     )
     start = (
         "Both methods start from the baseline, with all schedulable load running from noon.",
-        "ADMM's multiplier starts at that load's marginal cost. The paper gives no start, and a "
-        "small ρ is slow to leave this one.",
+        "ADMM's multiplier starts at the marginal cost of that load spread evenly over the day. "
+        "The paper gives no start.",
     )
     return Findings(claims, plots, (*ASSUMED, *start), [table])
 
