@@ -22,7 +22,7 @@ HOMES, SAMPLE, ROUNDS = 1000, 60, 8
 class OsqpHome:
     """One home's `price·load + curvature/2·‖load − last‖²`, set up once and started warm."""
 
-    def __init__(self, home: Homes, curvature: float) -> None:
+    def __init__(self, home: Homes, curvature: float, price: np.ndarray) -> None:
         agent, slots = Households(home, slot_hours=1), home.load_kw.shape[1]
         stated = [family.statement(0 * family.plan_kw) for family in agent.families]
         load_kw, self._linear = cp.Variable(slots), cp.Parameter(slots)
@@ -37,6 +37,7 @@ class OsqpHome:
         data = problem.get_problem_data(cp.OSQP)[0]
         self._places = [int(np.flatnonzero(data["q"] == value)[0]) for value in marker]
         self._q, self._curvature, self.load_kw = data["q"], curvature, agent.load_kw()[0]
+        self._q[self._places] = price - curvature * self.load_kw  # OSQP scales itself by this
         rows = sparse.csc_matrix(sparse.vstack([data["A"], data["F"]]))
         low, high = np.r_[data["b"], np.full(len(data["G"]), -np.inf)], np.r_[data["b"], data["G"]]
         self._solver = osqp.OSQP()
@@ -60,8 +61,9 @@ def against_osqp(title: str, in_turn: bool) -> None:
     cost, homes = SupplyCost.of(scenario.public), Homes.join(list(scenario.homes.batches()))
     curvature = cost.slopes() * (1 if in_turn else 0.2 * HOMES)
     agents = Households(homes, slot_hours=1)
-    rivals = [OsqpHome(homes.part(n, n + 1), curvature[0]) for n in range(SAMPLE)]
     own_s, rival_s, expected_kw = [], [], agents.load_kw().sum(axis=0)
+    first_price, apart_kw = cost.marginal(expected_kw), []
+    rivals = [OsqpHome(homes.part(n, n + 1), curvature[0], first_price) for n in range(SAMPLE)]
     for _ in range(ROUNDS):
         before_kw = agents.load_kw()
         expected_kw = (5 * expected_kw + before_kw.sum(axis=0)) / 6
@@ -77,8 +79,10 @@ def against_osqp(title: str, in_turn: bool) -> None:
         for place, rival in enumerate(rivals):
             rival.load_kw = before_kw[place]
             rival_s.append(rival.step(cost.marginal(seen_kw[place]) if in_turn else price))
+            apart_kw.append(np.abs(rival.load_kw - before_kw[place] - moved_kw[place]).max())
     own_us, rival_us = 1e6 * np.mean(own_s[1:]), 1e6 * np.mean(rival_s[SAMPLE:])
     show(f"{title}: OSQP's {rival_us:.0f} µs / {own_us:.1f} µs a home", rival_us / own_us, least=10)
+    show("  median distance between their answers, kW", np.median(apart_kw), most=0.01)
 
 
 def vcg() -> None:
