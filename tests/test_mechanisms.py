@@ -12,6 +12,7 @@ import flexhive
 from flexhive.agents.whole_home import Slope, respond
 from flexhive.coordinator.cost import SupplyCost
 from flexhive.protocols.robust_welfare import worst_case
+from flexhive.studies.reproduce.kim_setting import eight
 from support.reference import Model, at
 from support.scenarios import (
     battery,
@@ -334,3 +335,15 @@ def test_a_protocol_says_which_assumption_fails_and_which_protocols_fit():
         flexhive.run("street", protocol="best-response", set={"cost.import_limit_kw": 150})
     with pytest.raises(flexhive.InputError, match="robust-game needs homes with elastic"):
         flexhive.run("street", protocol="robust-game")
+
+
+def test_a_steep_penalty_does_not_make_the_game_circle():
+    assert eight(0, "III", "tiered-game", penalty=3, max_rounds=400).result.status == "converged"
+
+
+def test_a_tiered_game_at_a_negative_rate_says_so(capsys):
+    changes = {"cost.price": -1, "protocol.penalty": 2}
+    options = {"backend": "local", "homes": 3, "progress": True}
+    result = flexhive.run("street", protocol="tiered-game", set=changes, **options)
+    assert (result.status, result.summary["gap"]) == ("round_limit", None)
+    assert "cannot fall below zero" in capsys.readouterr().err

@@ -27,6 +27,8 @@ from flexhive.scenario.billing import Billing, Penalty
 
 Uncertainty = Annotated[float, Field(ge=0, le=100)]
 _STEPS_PER_CHECK = 9
+_CHECKS_AT_A_NEGATIVE_RATE = 20  # by then it is no passing phase
+_ZEAL, _ZEAL_KEPT = 0.08, 0.95  # how fast a pace grows, and what is left of that after a setback
 
 
 @dataclass(frozen=True)
@@ -94,7 +96,7 @@ class _Tiered(Protocol[OwnOptions]):
         # A step is safe if all homes together, moving as far as they can, do not overshoot.
         rise = self.options.penalty * (1 + 1 / homes) * float((cost.quadratic * range_kw).max())
         penalty = max(0.55 * rise, 0.01 * float(np.abs(cost.price).max())) or 1.0
-        plan = Plan(opening.load_kw.sum(axis=0), 0.0)
+        plan, unsound = Plan(opening.load_kw.sum(axis=0), 0.0), 0
         while True:
             for _ in range(_STEPS_PER_CHECK):  # equations 14 and 29
                 situation = Situation(cost.price, cost.quadratic, homes, plan.load_kw, errors)
@@ -107,6 +109,14 @@ class _Tiered(Protocol[OwnOptions]):
             sound = (
                 self.options.penalty == 1 or (cost.price + cost.quadratic * lowest_kw).min() >= 0
             )
+            unsound = 0 if sound else unsound + 1
+            if unsound == _CHECKS_AT_A_NEGATIVE_RATE:
+                note = (
+                    f"{self.name} assumes that the rate cannot fall below zero, and here it can; "
+                    "set protocol.penalty = 1, or use best-response"
+                )
+                yield Round(plan.load_kw, plan.own_cost, held=False, note=note)
+                return
             yield Round(plan.load_kw, plan.own_cost, held=bool(sound), missing=gain)
 
     def answer(
@@ -173,12 +183,12 @@ class _Cases:
             worths.append(homes.by_home(elastics, elastics.weight / level))
             self._own_ends.append(own)
         self._costs, self._prices, self._worths = map(np.array, (costs, prices, worths))
-        # Kept for each home and slot: the weights, their pace, and the case that was the costliest.
-        kept = np.full((len(costs) + 2, *load_kw.shape), 1 / len(costs))
-        kept[-2:] = 1
+        # For each home and slot: the weights, their pace and its growth, and the costliest case.
+        kept = np.full((len(costs) + 3, *load_kw.shape), 1 / len(costs))
+        kept[-3:] = 1
         if homes.memory.size:
             kept[:] = homes.memory[:, :-1].reshape(len(homes), len(kept), -1).swapaxes(0, 1)
-        self._kept, self._weights = kept, kept[:-2]
+        self._kept, self._weights = kept, kept[:-3]
 
     def remember(self, gain: Floats) -> None:
         kept = self._kept.swapaxes(0, 1).reshape(len(self._homes), -1)
@@ -189,8 +199,10 @@ class _Cases:
         # more, so go faster while the same case stays the costliest, and slow down when it changes.
         spread = np.ptp(self._prices, axis=0) + np.ptp(self._worths, axis=0)
         safe_pace = penalty / (self._homes.range_kw() * spread**2).clip(1e-12)
-        costliest, (haste, last_costliest) = self._costs.argmax(axis=0), self._kept[-2:]
-        haste[:] = (haste * np.where(costliest == last_costliest, 1.15, 0.3)).clip(1, 1e4)
+        costliest, (haste, zeal, last_costliest) = self._costs.argmax(axis=0), self._kept[-3:]
+        changed = costliest != last_costliest
+        haste[:] = (haste * np.where(changed, 0.3, 1 + _ZEAL * zeal)).clip(1, 1e4)
+        zeal[changed] *= _ZEAL_KEPT  # or plans could circle the equilibrium for ever
         last_costliest[:] = costliest
         kept, lag = self._weights.copy(), self._costs - self._costs.max(axis=0)
         self._weights[:] = _onto_simplex(kept + (haste * safe_pace * lag).clip(-2))

@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from flexhive.arrays import Floats
-from flexhive.errors import FlexhiveError
 from flexhive.results.report.parts import Plot
 from flexhive.studies.reproduce import charts
 from flexhive.studies.reproduce.experiment import (
@@ -28,7 +27,6 @@ from flexhive.studies.reproduce.kim_setting import (
 )
 
 _SHOWN_PENALTY, _SHOWN_HOURS = 1.4, (5, 14)  # those of figure 7
-_MOST_ROUNDS, _LOOSE_TOLERANCE = 260, 0.02
 
 
 def _curves(days: Mapping[str, Sequence[Sequence[Day]]], figure: str) -> dict[str, Floats]:
@@ -90,18 +88,14 @@ def price(draws: int = 3, ratios: Sequence[float] = (1, 2, 3, 4, 5)) -> Findings
     return Findings(claims, plots, (*assumed_of_eight(draws), swept))
 
 
-def _game(draw: int, kind: str, alpha: float) -> Day:
-    try:
-        return eight(draw, kind, "tiered-game", penalty=alpha, max_rounds=_MOST_ROUNDS)
-    except FlexhiveError:  # under a steep penalty, plans can keep circling near the equilibrium
-        return eight(draw, kind, "tiered-game", penalty=alpha, tolerance=_LOOSE_TOLERANCE)
-
-
 def penalty(
     draws: int = 3, penalties: Sequence[float] = (1, 1.2, _SHOWN_PENALTY, 1.7, 2, 3)
 ) -> Findings:
     days = {
-        f"type {kind}": [[_game(n, kind, alpha) for n in range(draws)] for alpha in penalties]
+        f"type {kind}": [
+            [eight(n, kind, "tiered-game", penalty=alpha) for n in range(draws)]
+            for alpha in penalties
+        ]
         for kind in TYPES
     }
     welfare, demand = _curves(days, "welfare"), _curves(days, "demand")
@@ -156,14 +150,7 @@ def penalty(
             Plot(f"Loads at {hour:02}:00", "In the first draw, with EVs of type III.", chart)
         )
     heavy = "A home is heavy in an hour if it then draws more than the mean home at α = 1."
-    assumed = [*assumed_of_eight(draws), heavy]
-    runs = [day.result for row in days.values() for each in row for day in each]
-    if loose := sum(run.summary["tolerance"] == _LOOSE_TOLERANCE for run in runs):
-        assumed.append(
-            f"Of {len(runs)} games, {loose} did not reach the tolerance of 0.1% in {_MOST_ROUNDS} "
-            f"rounds, and were run to {_LOOSE_TOLERANCE:.0%}."
-        )
-    return Findings(claims, plots, assumed)
+    return Findings(claims, plots, (*assumed_of_eight(draws), heavy))
 
 
 def _levelling(flat: Sequence[Day], tiered: Sequence[Day], hour: int) -> Claim:
