@@ -105,7 +105,10 @@ class Admm(Protocol[Options]):
             yield Round(load_kw.sum(axis=0), reply.own_cost.sum(), held=False, note=note)
             if proved or given_up:
                 room = max(tolerance, 1e-2) if given_up else tolerance
-                return load_kw, limits.widened(load_kw, room * np.abs(overload_kw).max())
+                # The room of many slots can add up in one, so more of them get less each.
+                overloaded = max(np.count_nonzero(overload_kw), 1)
+                room_kw = room * np.abs(overload_kw).max() / (1 if given_up else overloaded**0.5)
+                return load_kw, limits.widened(load_kw, room_kw)
             market.update(load_kw, reply.regret.sum(), margin_kw * 0.7 ** len(overloads))
 
     def answer(self, homes: Households, question: AskOpening | Announce) -> Opening | Response:
