@@ -106,7 +106,7 @@ class Admm(Protocol[Options]):
             if proved or given_up:
                 room = max(tolerance, 1e-2) if given_up else tolerance
                 # The room of many slots can add up in one, so more of them get less each.
-                overloaded = max(np.count_nonzero(overload_kw), 1)
+                overloaded = int(np.count_nonzero(overload_kw)) or 1
                 room_kw = room * np.abs(overload_kw).max() / (1 if given_up else overloaded**0.5)
                 return load_kw, limits.widened(load_kw, room_kw)
             market.update(load_kw, reply.regret.sum(), margin_kw * 0.7 ** len(overloads))
