@@ -31,6 +31,7 @@ class Table:
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     wide: bool = False  # takes a whole row of the page, and scrolls sideways on a narrow one
+    wraps: bool = False  # the cells of a wide table hold prose
 
 
 @dataclass(frozen=True)

@@ -65,7 +65,8 @@ def _section(experiment: Experiment, findings: Findings) -> Section:
         for claim in findings.claims
         for mark, word in [("✓", "holds") if claim.holds else ("✗", "FAILS")]
     ]
-    table = Table("Claims", "", ("claim", "published", "ours", "result"), rows, wide=True)
+    header = ("claim", "published", "ours", "result")
+    table = Table("Claims", "", header, rows, wide=True, wraps=True)
     failed = [f"✗ “{claim.text.rstrip('.')}”" for claim in findings.claims if not claim.holds]
     title = f"Not reproduced: {len(failed)} of {counted(len(rows), 'claim')}"
     return Section(
