@@ -45,6 +45,8 @@ def assert_same_result(result, other):
     ("protocol", "packing", "hosts"),
     [
         ("admm", {"hosts": 1}, 1),
+        ("admm", {"hosts": 2}, 2),
+        ("admm", {"hosts": 3}, 3),
         ("admm", {"homes_per_host": 1}, 5),
         ("central", {"hosts": 2}, 2),
         ("best-response", {"hosts": 3}, 3),
