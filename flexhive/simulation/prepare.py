@@ -15,6 +15,14 @@ if TYPE_CHECKING:
 _LISTED = ("homes", "meters", "chargers")
 
 
+class UnfitError(InputError):
+    """The scenario breaks an assumption of the protocol."""
+
+    def __init__(self, message: str, objection: str = "") -> None:
+        super().__init__(message)
+        self.objection = objection
+
+
 @dataclass(frozen=True)
 class Prepared:
     scenario: Scenario
@@ -62,7 +70,8 @@ def prepare(
     if objection := prepared.protocol.objection(built.features, with_homes=side == "both"):
         kinds = protocols.available().items()
         fitting = ", ".join(name for name, kind in kinds if not kind.objection(built.features))
-        raise InputError(f"{path}: protocol: {objection}. These protocols fit: {fitting}")
+        message = f"{path}: protocol: {objection}. These protocols fit: {fitting}"
+        raise UnfitError(message, objection)
     if side != "coordinator" and not len(prepared.scenario.homes):
         raise InputError(
             f"{path}: has no homes within the horizon; add [[homes]], [[meters]], [[chargers]] "

@@ -10,7 +10,7 @@ from flexhive.errors import InputError, suggest
 from flexhive.runtime.placement import Placement
 from flexhive.scenario.document import locate
 from flexhive.scenario.load import Scenario, read_scenario
-from flexhive.simulation.prepare import Prepared, prepare
+from flexhive.simulation.prepare import Prepared, UnfitError, prepare
 from flexhive.studies.settings import option_of, settings_for
 
 BASELINE = "uncoordinated"  # which fits every scenario that is sound
@@ -53,7 +53,7 @@ def plan(
             if named:
                 raise InputError(f"--protocol {name}: {error}") from None
             reason = str(error).removeprefix(f"{path}: ").removeprefix("protocol: ")
-            planned.unfit[name] = reason.partition(". These protocols fit")[0]  # as the table shows
+            planned.unfit[name] = error.objection if isinstance(error, UnfitError) else reason
         else:  # the homes are the same under all, so hold them once
             shared = replace(prepared.scenario, homes=sound.scenario.homes)
             planned.fitting[name] = replace(prepared, scenario=shared)
