@@ -2,6 +2,7 @@
 
 import csv
 import json
+import os
 import subprocess
 import sys
 
@@ -126,3 +127,12 @@ def test_the_api_takes_numpy_values_and_none_removes_a_key():
         "street", backend="local", homes=np.int64(4), hosts=np.int64(2), set=changes
     )
     assert set(result.aggregate["price"]) == {0.1}
+
+
+@pytest.mark.parametrize("command", [("check",), ("run", *LOCAL)])
+def test_a_name_that_the_locale_lacks_is_escaped(tmp_path, command):
+    path = write(tmp_path, document([home()], {"quadratic": 1}) | {"name": "Zoë"})
+    ascii_only = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    done = processes.flexhive(*command, path, cwd=tmp_path, env=os.environ | ascii_only)
+    assert done.returncode == 0, done.stderr
+    assert r"Zo\xeb" in done.stdout

@@ -1,5 +1,6 @@
 """The `flexhive` command. Commands import the rest when they run, so that `--help` is quick."""
 
+import io
 import signal
 import sys
 from typing import Annotated, Any
@@ -60,6 +61,8 @@ def _interrupt(*_: Any) -> None:
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name may not fit the locale
     for each in _ENDING_SIGNALS:
         signal.signal(each, _interrupt)
     try:
