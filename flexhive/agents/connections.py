@@ -35,7 +35,7 @@ class Connections:
         self.fee = fee[self.members]
         self.fixed_kw = (homes.load_kw - homes.generation_kw)[self.members]
         self.lowest_kw, self.highest_kw = (
-            homes.limits_kw[self.members, end, None] + 0 * self.fee for end in (0, 1)
+            end_kw[self.members] + 0 * self.fee for end_kw in (homes.lowest_kw, homes.highest_kw)
         )
         self.surcharge = np.zeros(self.fee.shape)
         self._range_kw, self._families = range_kw[self.members], families

@@ -107,9 +107,8 @@ class Households:
         """With no coordination: the net load, the own cost, and the home's worst overload."""
         schedule = uncoordinated(self.homes, self.slot_hours)
         load_kw, utility = net_kw(self.homes, schedule), self._utility(schedule)
-        lowest_kw, highest_kw = self.homes.limits_kw.T
-        overload_kw = np.maximum(load_kw.max(axis=1) - highest_kw, lowest_kw - load_kw.min(axis=1))
-        return load_kw, self._export_fees(load_kw) - utility, overload_kw.clip(0)
+        overload_kw = np.maximum(load_kw - self.homes.highest_kw, self.homes.lowest_kw - load_kw)
+        return load_kw, self._export_fees(load_kw) - utility, overload_kw.max(axis=1).clip(0)
 
     def range_kw(self) -> Floats:
         """The summed range of power of the devices that are present, in each slot."""

@@ -40,7 +40,7 @@ class Present:
     feeder: int
     fixed_kw: Floats  # each home's net load, but for the tables that the protocol controls
     generation_kw: Floats
-    limits_kw: Floats
+    limits_kw: Floats  # as in `Homes`
     export_fee: Floats | None  # home × slot
     awake: dict[str, Awake]  # for each table that the protocol controls
     asleep: Rows  # the habits of appliances that have one and have not woken

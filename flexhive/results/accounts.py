@@ -161,7 +161,7 @@ class Books:
 
 def _overloads(homes: Homes, load_kw: Floats) -> Cells:
     limited = np.flatnonzero(np.isfinite(homes.limits_kw).any(axis=1))
-    load_kw, limits_kw = load_kw[limited], homes.limits_kw[limited]
-    overload_kw = load_kw - load_kw.clip(limits_kw[:, :1], limits_kw[:, 1:])
+    load_kw = load_kw[limited]
+    overload_kw = load_kw - load_kw.clip(homes.lowest_kw[limited], homes.highest_kw[limited])
     cells = Cells.of(overload_kw * (np.abs(overload_kw) > HELD_KW))
     return Cells(limited[cells.row], cells.slot, cells.kw)

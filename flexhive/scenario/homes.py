@@ -91,6 +91,11 @@ def make_rows(table: str, count: int, **columns: Any) -> Rows:
     return rows
 
 
+def limits_during(limits_kw: Floats, first: int, stop: int) -> Floats:
+    """`Homes.limits_kw` in some slots."""
+    return limits_kw if limits_kw.shape[1] == 2 else limits_kw[:, 2 * first : 2 * stop]
+
+
 @dataclass(frozen=True)
 class Homes:
     """Some homes, with a table for each family of device, sorted by home, device and time."""
@@ -101,9 +106,19 @@ class Homes:
     generation_kw: Floats
     tables: dict[str, Rows]
     profiles: Floats  # series × slot
-    limits_kw: Floats  # each home's lowest and highest net load, infinite where it has none
+    # The lowest and highest net load, infinite for none: a pair for each home, or for each slot.
+    limits_kw: Floats
     export_fee: Floats | None = None  # home × slot: how much less than the price an export earns
     feeder: int = 0  # of all these homes: its place in the scenario from 1, or 0 for none
+
+    @property
+    def lowest_kw(self) -> Floats:
+        """Home × slot, or home × 1 where no limit changes."""
+        return self.limits_kw[:, 0::2]
+
+    @property
+    def highest_kw(self) -> Floats:
+        return self.limits_kw[:, 1::2]
 
     @classmethod
     def gather(
@@ -133,6 +148,7 @@ class Homes:
     def join(cls, groups: Sequence["Homes"]) -> "Homes":
         """Groups that are under one feeder, as one."""
         fees = [0 * g.load_kw if g.export_fee is None else g.export_fee for g in groups]
+        width = max(group.limits_kw.shape[1] for group in groups)
         firsts = np.cumsum([0, *(len(group) for group in groups)])
         first_profiles = np.cumsum([0, *(len(group.profiles) for group in groups)])
         tables = {}
@@ -149,7 +165,7 @@ class Homes:
             np.concatenate([group.generation_kw for group in groups]),
             tables,
             np.concatenate([group.profiles for group in groups]),
-            np.concatenate([group.limits_kw for group in groups]),
+            np.concatenate([np.tile(g.limits_kw, width // g.limits_kw.shape[1]) for g in groups]),
             np.concatenate(fees) if any(fee.any() for fee in fees) else None,
             groups[0].feeder,
         )
@@ -187,5 +203,6 @@ class Homes:
             load_kw=self.load_kw[:, first:stop],
             generation_kw=self.generation_kw[:, first:stop],
             profiles=self.profiles[:, first:stop],
+            limits_kw=limits_during(self.limits_kw, first, stop),
             export_fee=None if self.export_fee is None else self.export_fee[:, first:stop],
         )

@@ -71,10 +71,16 @@ class Builder(SeriesReader):
                 self.notes.append(note)
         return Connection(
             0 if entry.feeder is None else 1 + names.index(entry.feeder),
-            np.inf if entry.import_limit_kw is None else entry.import_limit_kw,
-            np.inf if entry.export_limit_kw is None else entry.export_limit_kw,
+            self._home_limit_kw(f"{key}.import_limit_kw", entry.import_limit_kw),
+            self._home_limit_kw(f"{key}.export_limit_kw", entry.export_limit_kw),
             None if fee is None else fee.clip(0),
         )
+
+    def _home_limit_kw(self, key: str, given: Series | None) -> float | Floats:
+        if given is None:
+            return np.inf
+        size_kw = self.series(key, given, "power", lowest=0)
+        return given if isinstance(given, float) else size_kw
 
     def _entry(self, entry: Home | Meters | Chargers) -> Homes:
         if isinstance(entry, Meters):

@@ -103,6 +103,11 @@ class Share:
             if len(self.horizon) > 1:  # what has been carried out
                 held += 6 * planned * slots
             if sample.export_fee is not None or np.isfinite(sample.limits_kw).any():
-                held += len(sample) * (slots + 6 * window) * 8
+                held += len(sample) * 6 * window * 8
+            if isinstance(group, Homes):  # generated homes share one row of each
+                held += (
+                    sample.limits_kw.nbytes
+                    + (sample.export_fee is not None) * 8 * sample.load_kw.size
+                )
             total += held * len(group) / len(sample)
         return int(total)

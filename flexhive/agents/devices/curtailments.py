@@ -26,7 +26,7 @@ class Curtailments(Sliders):
         owners = homes.tables[cls.table]["home"]
         if not len(owners):
             return np.zeros((0, homes.load_kw.shape[1]))
-        excess_kw = homes.limits_kw[owners, :1] - net_kw(homes, others)[owners]
+        excess_kw = homes.lowest_kw[owners] - net_kw(homes, others)[owners]
         return excess_kw.clip(0, homes.generation_kw[owners].clip(0))
 
     def carried_out_kw(self, real: Homes, others: Schedule) -> Floats:

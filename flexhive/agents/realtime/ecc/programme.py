@@ -10,6 +10,7 @@ from flexhive.agents.realtime.ecc.bound import Group
 from flexhive.agents.realtime.ecc.search import search
 from flexhive.arrays import Flags, Floats, Ints
 from flexhive.scenario.billing import Blocks
+from flexhive.scenario.homes import limits_during
 
 MOST_NODES = 1000
 _TOLERANCE = 1e-9  # of the most that the appliances could cost
@@ -49,12 +50,13 @@ class Meters:
         price, kinks = blocks.price - fee, [(blocks.block_kw, blocks.upper_price - blocks.price)]
         if export_fee is not None:
             kinks.append((np.zeros(shape), fee))
-        if (is_limited := np.isfinite(limits_kw)).any():
+        if (is_limited := np.isfinite(limits_kw[:, :2])).any():
             # Of the whole horizon, since the span depends on the other homes of the batch.
             dearest = np.abs([tariff.price, tariff.upper_price]).max() or 1
             penalty = _OVERLOAD_PENALTY * dearest * is_limited
             price = price - penalty[:, :1]
-            kinks += [(limits_kw[:, [side]], penalty[:, [side]]) for side in (0, 1)]
+            limits_kw = limits_during(limits_kw, *span.indices(len(tariff.price))[:2])
+            kinks += [(limits_kw[:, side::2], penalty[:, [side]]) for side in (0, 1)]
         kink_kw, surcharge = np.empty((2, *shape, len(kinks)))
         for kink, pair in enumerate(kinks):
             kink_kw[..., kink], surcharge[..., kink] = pair

@@ -1,0 +1,106 @@
+"""The terms at a home's meter, and what a run says of limits, overloads and congestion prices."""
+
+import numpy as np
+import pytest
+
+from flexhive.errors import InputError
+from flexhive.scenario.homes import Homes
+from flexhive.simulation.digests import input_digest, sweep_mark
+from flexhive.simulation.prepare import prepare
+from support.reference import at
+from support.scenarios import appliance, build, device_kw, document, flexible, home, run
+
+pytestmark = pytest.mark.usefixtures("no_report")
+
+JOB = {"kind": "flexible", "energy_kwh": 2, "max_kw": 4}
+
+
+@pytest.mark.parametrize("protocol", ["admm", "central", "greedy"])
+def test_a_home_draws_nothing_while_its_connection_gives_nothing(tmp_path, protocol):
+    scenario = document([home(JOB, import_limit_kw=[0, 4])], {"price": [0.1, 0.2]}, hours=2)
+    summary = run(tmp_path, scenario, protocol=protocol).summary
+    assert summary["cost"] == pytest.approx(2 * 0.2, abs=1e-5)
+    assert summary["overload_kwh"] == 0
+
+
+def test_every_kind_of_entry_takes_a_series_of_limits(tmp_path):
+    day = at(0).date()
+    (tmp_path / "load.csv").write_text(f"time,m\n{day} 00:00,0\n{day} 01:00,0\n")
+    (tmp_path / "limit.csv").write_text(f"time,kw\n{day} 00:00,0.5\n{day} 01:00,4\n")
+    (tmp_path / "log.csv").write_text(f"who,in,out,kwh\nd,{day} 00:00,{day} 02:00,2\n")
+    log = {"file": "log.csv", "id": "who", "arrive": "in", "depart": "out", "energy_kwh": "kwh"}
+    meters = {"load": {"file": "load.csv", "unit": "kW"}, "devices": [JOB]}
+    drawn = JOB | {"from_hour": 0, "window_hours": 2}
+    scenario = document(
+        [home(JOB, id="fixed", import_limit_kw=1.5), home(JOB, id="free")],
+        {"price": [0.1, 0.2]},
+        hours=2,
+        meters=[meters | {"import_limit_kw": [0, 4]}],
+        chargers=[log | {"max_kw": 4, "import_limit_kw": {"daily": [1] + [4] * 23}}],
+        populations=[
+            {"count": 2, "devices": [drawn], "import_limit_kw": {"file": "limit.csv", "unit": "kW"}}
+        ],
+    )
+    result = run(tmp_path, scenario, backend="zmq", hosts=2, tolerance=1e-6)
+    first_kw = [device_kw(result, name)[0] for name in result.homes["home"]]
+    assert first_kw == pytest.approx([1.5, 2, 0, 1, 0.5, 0.5], abs=1e-4)
+
+
+def test_each_window_holds_the_limits_of_its_own_slots(tmp_path):
+    jobs = [flexible(2, 4, at(first), at(first + 2)) for first in (0, 2, 4)]
+    homes = [home(*jobs, import_limit_kw=[0, 4, 1, 4, 1.5, 4])]
+    rolling = {"every_hours": 2, "ahead_hours": 4}
+    result = run(tmp_path, document(homes, {"price": [0.1, 0.2] * 3}, 6, rolling=rolling))
+    assert result.aggregate["load_kw"].to_list() == pytest.approx([0, 2, 1, 1, 1.5, 0.5], abs=0.02)
+    assert result.summary["overload_kwh"] == 0
+
+
+def test_an_inverter_follows_its_export_limit_and_overloads_are_those_of_each_slot(tmp_path):
+    terms = {"generation_kw": 3, "export_limit_kw": [0, 1, 5]}
+    homes = [home({"kind": "curtailment"}, **terms), home(id="bare", **terms)]
+    result = run(tmp_path, document(homes, {"price": 0.2}, 3), protocol="uncoordinated")
+    assert device_kw(result).tolist() == [3, 2, 0]
+    assert result.overloads.select("name", "overload_kw").rows() == [("bare", -3), ("bare", -2)]
+
+
+@pytest.mark.parametrize("protocol", ["ecc", "ecc-informed"])
+def test_a_controller_runs_an_appliance_where_its_limit_has_room(tmp_path, protocol):
+    washer = appliance("interruptible", [2], 1, 5)
+    homes = [
+        home(washer, import_limit_kw=[9, 1, 1, 2, 9]),
+        home(washer, id="fixed", import_limit_kw=2),
+    ]
+    scenario = document(homes, {"price": [0.1, 0.3, 0.2, 0.4, 0.5]}, 5)
+    result = run(tmp_path, scenario, protocol=protocol)
+    assert device_kw(result).tolist() == [0, 0, 0, 2, 0]
+    assert device_kw(result, "fixed").tolist() == [0, 0, 2, 0, 0]
+
+
+def test_limits_are_cut_and_joined_and_a_population_shares_one_row():
+    series = {"name": "a", "count": 500, "import_limit_kw": [1, 2, 3], "export_price": 0.1}
+    fixed = {"name": "b", "count": 500, "export_limit_kw": 4}
+    changing, constant = build(document([], hours=3, populations=[series, fixed])).homes.batches()
+    assert constant.during(1, 3).lowest_kw.shape == (500, 1)
+    assert np.shares_memory(changing.highest_kw[0], changing.highest_kw[-1])
+    pair = Homes.join([changing, constant]).part(499, 501).during(1, 3)
+    assert pair.highest_kw.tolist() == [[2, 3], [np.inf, np.inf]]
+    assert pair.lowest_kw.tolist() == [[-np.inf, -np.inf], [-4, -4]]
+
+
+@pytest.mark.parametrize(("given", "cause"), [([1, -1], "between 0"), ([1], "has 1 values")])
+def test_a_bad_series_of_limits_is_refused_by_its_key(given, cause):
+    with pytest.raises(InputError, match=rf"homes\[0\].export_limit_kw: .*{cause}"):
+        build(document([home(export_limit_kw=given)], hours=2))
+
+
+def terms_of_the_first_release():
+    terms = {"import_limit_kw": 9, "export_limit_kw": 0, "export_price": [0.05, 0.1]}
+    homes = [home(JOB, **terms), home(id="free"), home(id="fused", import_limit_kw=2.5)]
+    populations = [{"count": 3, **terms}, {"name": "b", "count": 2, "export_limit_kw": 1.5}]
+    return prepare(document(homes, {"price": [0.1, 0.2]}, 2, populations=populations))
+
+
+def test_constant_limits_keep_the_hashes_that_users_folders_hold():
+    prepared = terms_of_the_first_release()
+    assert input_digest(prepared)[:24] == "8207ef09553576e6f8bf7843"
+    assert sweep_mark(prepared, ["seed"]) == "95f0f1910685644a8b6bc943"
