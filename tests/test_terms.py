@@ -25,18 +25,18 @@ def test_a_home_draws_nothing_while_its_connection_gives_nothing(tmp_path, proto
 
 def test_every_kind_of_entry_takes_a_series_of_limits(tmp_path):
     day = at(0).date()
-    (tmp_path / "load.csv").write_text(f"time,m\n{day} 00:00,0\n{day} 01:00,0\n")
-    (tmp_path / "limit.csv").write_text(f"time,kw\n{day} 00:00,0.5\n{day} 01:00,4\n")
-    (tmp_path / "log.csv").write_text(f"who,in,out,kwh\nd,{day} 00:00,{day} 02:00,2\n")
+    (tmp_path / "load.csv").write_text(f"time,m\n{day} 12:00,0\n{day} 13:00,0\n")
+    (tmp_path / "limit.csv").write_text(f"time,kw\n{day} 12:00,0.5\n{day} 13:00,4\n")
+    (tmp_path / "log.csv").write_text(f"who,in,out,kwh\nd,{day} 12:00,{day} 14:00,2\n")
     log = {"file": "log.csv", "id": "who", "arrive": "in", "depart": "out", "energy_kwh": "kwh"}
     meters = {"load": {"file": "load.csv", "unit": "kW"}, "devices": [JOB]}
-    drawn = JOB | {"from_hour": 0, "window_hours": 2}
+    drawn = JOB | {"from_hour": 12, "window_hours": 2}
     scenario = document(
         [home(JOB, id="fixed", import_limit_kw=1.5), home(JOB, id="free")],
         {"price": [0.1, 0.2]},
         hours=2,
         meters=[meters | {"import_limit_kw": [0, 4]}],
-        chargers=[log | {"max_kw": 4, "import_limit_kw": {"daily": [1] + [4] * 23}}],
+        chargers=[log | {"max_kw": 4, "import_limit_kw": {"daily": [1] * 13 + [4] * 11}}],
         populations=[
             {"count": 2, "devices": [drawn], "import_limit_kw": {"file": "limit.csv", "unit": "kW"}}
         ],
