@@ -1,14 +1,20 @@
 """The terms at a home's meter, and what a run says of limits, overloads and congestion prices."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
+from flexhive.cli.studying import compare
+from flexhive.cli.terminal import finish
 from flexhive.errors import InputError
+from flexhive.protocols.admm import Admm
+from flexhive.results.report import write_report
 from flexhive.scenario.homes import Homes
 from flexhive.simulation.digests import input_digest, sweep_mark
 from flexhive.simulation.prepare import prepare
 from support.reference import at
-from support.scenarios import appliance, build, device_kw, document, flexible, home, run
+from support.scenarios import appliance, build, device_kw, document, flexible, home, run, write
 
 pytestmark = pytest.mark.usefixtures("no_report")
 
@@ -104,3 +110,80 @@ def test_constant_limits_keep_the_hashes_that_users_folders_hold():
     prepared = terms_of_the_first_release()
     assert input_digest(prepared)[:24] == "8207ef09553576e6f8bf7843"
     assert sweep_mark(prepared, ["seed"]) == "95f0f1910685644a8b6bc943"
+
+
+def overloaded(**more):
+    """6 kWh in two hours through 2 kW: the least overload is 1 kW in each."""
+    job = {"kind": "flexible", "energy_kwh": 6, "max_kw": 6}
+    return document([home(job)], {"price": [0.1, 0.2], "import_limit_kw": 2}, 2, **more)
+
+
+def said(result, capsys):
+    """In the terminal, in a notebook and in the report."""
+    finish(result)
+    write_report(result)
+    page = (result.folder / "report.html").read_text()
+    return capsys.readouterr().out, result._repr_html_(), page
+
+
+@pytest.mark.parametrize("protocol", ["admm", "central"])
+def test_an_overload_leads_the_headline_and_qualifies_bound_and_bills(tmp_path, capsys, protocol):
+    result = run(tmp_path, overloaded(), protocol=protocol)
+    assert result.status == "converged"
+    for text in said(result, capsys):
+        assert f"2.00 kWh of overload; {protocol} converged" in text
+        assert "the bound is on the cost among plans with no more overload" in text
+        assert "congestion prices in the bills are not unique" in text
+
+
+def test_a_protocol_that_ignores_limits_claims_no_least_overload_and_no_prices(tmp_path, capsys):
+    for text in said(run(tmp_path, overloaded(), protocol="greedy"), capsys):
+        assert "4.00 kWh of overload; greedy finished" in text
+        assert "least that was found" not in text
+        assert "congestion prices in" not in text
+
+
+def test_an_overload_from_a_wrong_forecast_is_not_called_the_least(tmp_path, capsys):
+    job = {"kind": "flexible", "energy_kwh": 12, "max_kw": 6}
+    cost = {"price": np.linspace(0.1, 0.2, 12).tolist(), "import_limit_kw": 3}
+    forecast = {"kind": "gaussian", "load_error_kw": 0.2}
+    result = run(tmp_path, document([home(job, load_kw=1)], cost, 12, forecast=forecast))
+    for text in said(result, capsys):
+        assert "kWh of overload; admm converged" in text
+        assert "plans made on a forecast" in text
+        assert "least that was found" not in text
+        assert "are not unique" not in text
+
+
+def test_only_bills_that_hold_congestion_prices_get_their_caveat(tmp_path):
+    shared = run(tmp_path, overloaded(billing={"rule": "energy-share"}))
+    at_home = document([home(JOB, import_limit_kw=0.5)], {"price": 0.1}, 2)
+    for result in (shared, run(tmp_path, at_home)):
+        assert result.summary["overload_kwh"] > 0.9
+        assert result.summary["congestion_caveat"] is None
+
+
+class SettledIfDear(Admm):
+    name = "settled-if-dear"
+
+    def coordinate(self, fleet, cost):
+        for round_ in super().coordinate(fleet, cost):
+            yield replace(round_, figures={"congestion_prices_settled": bool(cost.price[0] > 1)})
+
+
+@pytest.mark.parametrize(("price", "settled"), [([2, 2], True), ([1, 2], False), ([2, 1], False)])
+def test_prices_are_settled_only_if_those_of_every_window_are(tmp_path, price, settled):
+    rolling = {"every_hours": 1, "ahead_hours": 1}
+    scenario = document([home(JOB)], {"price": price, "import_limit_kw": 9}, 2, rolling=rolling)
+    summary = run(tmp_path, scenario, protocol=SettledIfDear).summary
+    assert summary["congestion_prices_settled"] is settled
+    assert ("not settled" in (summary["congestion_caveat"] or "")) is not settled
+
+
+def test_a_comparison_leads_with_the_overload_of_its_best(tmp_path, capsys):
+    path = write(tmp_path, overloaded())
+    compare(str(path), ["admm,greedy"], backend="local", out=tmp_path / "out")
+    text = capsys.readouterr().out
+    assert "With 2.00 kWh of overload, and of those with the least, admm has the lowest" in text
+    assert "among plans with no more overload" in text
+    assert "overloaded, converged" in text

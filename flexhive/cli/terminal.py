@@ -31,6 +31,7 @@ def finish(result: "Result") -> None:
     """Show a run's main figures, and exit with its status."""
     from flexhive.results.headline import (
         OPERATING_COST_CAVEAT,
+        caveats,
         counted,
         disclosures,
         faults,
@@ -44,7 +45,7 @@ def finish(result: "Result") -> None:
     print_table(("", "baseline", summary["protocol"], "change"), figures(summary), "right")
     if summary.get("operating_cost") is not None:
         print(OPERATING_COST_CAVEAT)
-    print(*faults(summary), *disclosures(summary), sep="\n")
+    print(*caveats(summary), *faults(summary), *disclosures(summary), sep="\n")
     print(f"report: {result.folder / 'report.html'}")
     if result.status == "round_limit":
         raise SystemExit(_STOPPED_SHORT)

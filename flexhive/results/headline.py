@@ -7,6 +7,7 @@ OPERATING_COST_CAVEAT = (
     "Operating cost is a protocol's own objective: compare it with its own baseline, "
     "not with cost or with another protocol's."
 )
+_LEAST_OVERLOAD = ("admm", "central")  # these seek it before the least cost
 
 
 class Figure(NamedTuple):
@@ -45,15 +46,38 @@ def counted(count: int, noun: str) -> str:
 
 
 def verdict(summary: Mapping[str, Any]) -> str:
-    rounds = counted(summary["rounds"], "round")
+    """An overload comes first, since no status speaks of it."""
+    rounds, lead = counted(summary["rounds"], "round"), summary["protocol"]
+    if summary["overload_kwh"] > 0:
+        lead = f"{money(summary['overload_kwh'])} kWh of overload; {lead}"
     if summary.get("live"):
-        return f"{summary['protocol']} ran {counted(summary['slots'], 'slot')} in {rounds}"
+        return f"{lead} ran {counted(summary['slots'], 'slot')} in {rounds}"
     endings = {
         "converged": f"converged in {rounds}",
         "finished": f"finished in {rounds}",
         "round_limit": f"stopped short of the tolerance after {rounds}",
     }
-    return f"{summary['protocol']} {endings[summary['status']]}"
+    return f"{lead} {endings[summary['status']]}"
+
+
+def overload_caveat(summary: Mapping[str, Any]) -> str:
+    """What the proof of a run that passed a limit is a proof of."""
+    if not summary["overload_kwh"] or summary["gap"] is None:
+        return ""
+    if summary["forecast"] != "perfect":
+        return "The proof is of plans made on a forecast, whose errors can cause overload."
+    is_bounded = summary["lower_bound"] is not None or summary.get("welfare_bound") is not None
+    if summary["protocol"] not in _LEAST_OVERLOAD or not (is_bounded or summary["windows"] > 1):
+        return "The proof does not say that the limits are held."
+    measure = "cost" if summary.get("welfare") is None else "welfare"
+    among = f"the {measure} among plans with no more overload in any slot"
+    if summary["windows"] > 1:
+        return f"Each window's bound is on {among} than the least that was found for that window."
+    return f"That overload is the least that was found, and the bound is on {among}."
+
+
+def caveats(summary: Mapping[str, Any]) -> list[str]:
+    return list(filter(None, (overload_caveat(summary), summary.get("congestion_caveat"))))
 
 
 def framing_bytes(summary: Mapping[str, Any]) -> int | None:

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from html import escape
 from typing import Any
 
-from flexhive.results.headline import counted, disclosures, faults, figures, verdict
+from flexhive.results.headline import caveats, counted, disclosures, faults, figures, verdict
 
 
 def as_html(summary: Mapping[str, Any]) -> str:
@@ -14,7 +14,8 @@ def as_html(summary: Mapping[str, Any]) -> str:
     title = f"{counted(summary['homes'], 'home')}; {verdict(summary)}"
     head = row(("", "baseline", summary["protocol"], "change"), "th")
     body = "".join(row(figure, "td") for figure in figures(summary))
-    remarks = [*faults(summary), *disclosures(summary), *summary.get("notes", [])]
+    remarks = [*caveats(summary), *faults(summary), *disclosures(summary)]
+    remarks += summary.get("notes", [])
     return (
         f"<p><strong>{escape(summary['name'])}</strong>: {escape(title)}</p>"
         f"<table><thead>{head}</thead><tbody>{body}</tbody></table>"

@@ -17,6 +17,7 @@ from flexhive.runtime.wire import START
 from flexhive.simulation.prepare import Prepared
 from flexhive.simulation.progress import Narrator
 
+PRICES_SETTLED = "congestion_prices_settled"  # a figure that a protocol may report
 _MOST_IDLE = 1000  # reports in a row with no round between them, beyond one for each slot
 _NETWORK_COLUMNS = ("network_seconds", "missed_homes", "offline_homes", "silent_homes", "exact")
 
@@ -133,7 +134,8 @@ def negotiate(
         window = horizon.window(number)
         kept = progress.congestion[:, : window.kept - window.first]
         negotiation.congestion[:, window.first : window.kept] = kept
-        negotiation.figures |= progress.figures
+        was_settled = negotiation.figures.get(PRICES_SETTLED, True)
+        negotiation.figures |= progress.figures | ({} if was_settled else {PRICES_SETTLED: False})
         negotiation.statuses.append(status)
         negotiation.gaps.append(progress.gap)
     if offline := negotiation.offline_homes:

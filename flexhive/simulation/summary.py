@@ -21,7 +21,7 @@ from flexhive.runtime.machines import peak_bytes
 from flexhive.runtime.observer import Usage
 from flexhive.runtime.placement import Placement
 from flexhive.scenario.horizon import Horizon
-from flexhive.simulation.negotiation import Negotiation
+from flexhive.simulation.negotiation import PRICES_SETTLED, Negotiation
 from flexhive.simulation.prepare import Prepared
 from flexhive.simulation.progress import Narrator
 from flexhive.simulation.tables import overload_kw
@@ -52,6 +52,8 @@ def summarise(
         or {"elastic", "saturating"} & set(scenario.features)
     )
     passed_kwh = np.abs(overload_kw(public, outcome)).sum() * public.grid.slot_hours
+    billing = (public.billing or prepared.protocol.billing()).rule
+    caveat = _congestion_caveat(public.horizon, negotiation, passed_kwh)
     summary = {
         "name": scenario.name,
         "status": negotiation.status,
@@ -75,7 +77,8 @@ def summarise(
         "welfare_bound": -bound if valued and bound is not None else None,
         "deviation_gain": None,
         "live": isinstance(prepared.protocol, LiveProtocol),
-        "billing": (public.billing or prepared.protocol.billing()).rule,
+        "billing": billing,
+        "congestion_caveat": caveat if billing == "marginal" else None,
         "gap": negotiation.gap,
         "tolerance": prepared.protocol.options.tolerance,
         "peak_kw": load_kw.max(),
@@ -109,6 +112,22 @@ def summarise(
     taken = {*summary, *_ADDED_LATER}
     own = {f"own_{key}" if key in taken else key: v for key, v in negotiation.figures.items()}
     return summary | own | {"own_figures": list(own)}
+
+
+def _congestion_caveat(horizon: Horizon, negotiation: Negotiation, passed_kwh: float) -> str | None:
+    settled = negotiation.figures.get(PRICES_SETTLED)
+    if passed_kwh and (negotiation.congestion.any() or settled is not None):
+        # An overload that is due to a forecast, or to stopping short, says nothing of the prices.
+        if horizon.forecast.is_exact() and negotiation.gap is not None:
+            return (
+                "The congestion prices in the bills are not unique: where a limit is passed, a "
+                "higher price would fit the same plans."
+            )
+        if settled is None:
+            return "A limit is passed, so the congestion prices in the bills may not be unique."
+    if settled is None or settled:
+        return None
+    return "The congestion prices in the bills are not settled, or not unique."
 
 
 def _communication(prepared: Prepared, negotiation: Negotiation) -> dict[str, Any]:

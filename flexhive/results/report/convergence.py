@@ -38,6 +38,9 @@ def convergence(result: Result) -> Section | None:
         plots = [_cost_plot(result)] if result.rounds["cost"].count() > 1 else []
     else:
         around = " that leaves the offline homes as they are" * bool(offline_caveat(result.summary))
+        if result.summary["overload_kwh"]:
+            around += " and" * bool(around)
+            around += " that keeps to the limits, or to the least overload that was found,"
         lead = (
             f"No schedule{around} can cost less than {money(result.lower_bound)}, so at most "
             f"{money(result.cost - result.lower_bound)} more could be saved."

@@ -8,7 +8,7 @@ from matplotlib.ticker import MaxNLocator
 from flexhive.arrays import Floats
 from flexhive.results import plotting
 from flexhive.results.headline import counted, money
-from flexhive.results.report.parts import Plot, Section, column, grid_of
+from flexhive.results.report.parts import Alert, Plot, Section, column, grid_of
 from flexhive.results.report.supply import before_and_after
 from flexhive.results.result import Result
 
@@ -50,15 +50,17 @@ def bills(result: Result) -> Section | None:
     before, after = (column(result.homes, name) for name in ("baseline_bill", "bill"))
     change = after - before
     change[np.abs(change) <= 1e-9 * np.maximum(np.abs(before), 1)] = 0
-    basis = _basis(result)
+    basis, caveat = _basis(result), result.summary.get("congestion_caveat")
+    alert = Alert("Other bills may fit the same plans.", caveat) if caveat else None
     if not change.any():
-        return Section("Bills", f"No bill changes; the mean is {money(after.mean())}. {basis}")
+        lead = f"No bill changes; the mean is {money(after.mean())}. {basis}"
+        return Section("Bills", lead, alert=alert)
     lead = (
         f"Bills fall for {np.count_nonzero(change < 0):,} of {counted(len(change), 'home')} and "
         f"rise for {np.count_nonzero(change > 0):,}. The mean goes from {money(before.mean())} to "
         f"{money(after.mean())}. {basis}"
     )
-    return Section("Bills", lead, [_bills_plot(before, change), _changes_plot(change)])
+    return Section("Bills", lead, [_bills_plot(before, change), _changes_plot(change)], alert=alert)
 
 
 def _bills_plot(before: Floats, change: Floats) -> Plot:

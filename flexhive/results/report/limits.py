@@ -63,6 +63,8 @@ def _plots(result: Result, name: str, rows: pl.DataFrame) -> list[Plot]:
         plotting.heading(axes, "currency per kWh")
 
     caption = "What the limit adds to the price: the saving that one more kW of room would bring."
+    if result.summary.get("congestion_caveat"):
+        caption = "What the limit adds to the price. Other prices may fit the same plans."
     if not congestion.any():
         caption = "The limit adds nothing to the price."
     return [

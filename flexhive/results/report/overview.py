@@ -10,6 +10,7 @@ from flexhive.results.headline import (
     money,
     offline_caveat,
     operating_outcome,
+    overload_caveat,
     verdict,
 )
 from flexhive.results.report.parts import Alert, Overview, Section, grid_of
@@ -29,11 +30,12 @@ def overview(result: Result) -> Overview:
         aside += " Welfare is the homes' utility less the cost."
     if summary.get("operating_cost") is not None:
         aside += f" {OPERATING_COST_CAVEAT}"
+    sentences = overload_caveat(summary), _saving(result), offline_caveat(summary)
     return Overview(
         command="run",
         name=summary["name"],
         setting=setting,
-        verdict=f"{verdict(summary)}. {_saving(result)} {offline_caveat(summary)}".strip(),
+        verdict=" ".join(filter(None, (f"{verdict(summary)}.", *sentences))),
         figures=figures(summary),
         aside=aside,
         alert=_alert(summary),

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from flexhive.results.headline import (
     OPERATING_COST_CAVEAT,
     Figure,
+    caveats,
     counted,
     duration,
     money,
@@ -52,7 +53,8 @@ def _table(title: str, rows: Mapping[str, Row]) -> Table:
         [
             name,
             *("–" if row[key] is None else LOOKS[key].text(row[key]) for key in shown),
-            row["status"].replace("round_limit", "stopped short").replace("_", " "),
+            "overloaded, " * bool(row["overload_kwh"])
+            + row["status"].replace("round_limit", "stopped short").replace("_", " "),
         ]
         for name, row in rows.items()
     ]
@@ -73,11 +75,15 @@ def verdict(findings: Findings) -> str:
     best, measure = findings.best, findings.measure
     row, saving = findings.rows[best], _saving(findings)
     limited = any(each["overload_kwh"] for each in findings.rows.values())
+    among = "Of those with the least overload, " * limited
+    if row["overload_kwh"]:
+        among = f"With {money(row['overload_kwh'])} kWh of overload, and of those with the least, "
     text = (
-        f"{'Of those with the least overload, ' if limited else ''}{best} has the "
+        f"{among}{best} has the "
         f"{'lowest' if measure == 'cost' else 'highest'} {measure}: {money(row[measure])}, "
         f"against {money(row[f'baseline_{measure}'])} in the baseline."
     )
+    text += "".join(f" {each}" for each in caveats(findings.results[best].summary))
     if less := [n for n in findings.results if n != best and findings.rows[n]["forgone_kwh"]]:
         text += f" That leaves out {', '.join(less)}, under which cars went without energy."
     close = [
