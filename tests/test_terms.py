@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from flexhive.cli.inspecting import check
 from flexhive.cli.studying import compare
 from flexhive.cli.terminal import finish
 from flexhive.errors import InputError
@@ -187,3 +188,28 @@ def test_a_comparison_leads_with_the_overload_of_its_best(tmp_path, capsys):
     assert "With 2.00 kWh of overload, and of those with the least, admm has the lowest" in text
     assert "among plans with no more overload" in text
     assert "overloaded, converged" in text
+
+
+def test_scaled_limits_are_printed_as_they_are_in_force(tmp_path, capsys):
+    feeders = [{"name": "north", "import_limit_kw": [10, 30], "export_limit_kw": 0}, {"name": "s"}]
+    scenario = document([], {"price": 0.1}, 2, populations=[{"count": 100}], feeders=feeders)
+    note = (
+        "--homes has scaled the limits by 2: the total may import 260 kW; "
+        "feeder 'north' may import 20 to 60 kW and export 0 kW"
+    )
+    result = run(tmp_path, scenario, homes=200, set={"cost.import_limit_kw": 130}, progress=True)
+    assert result.aggregate["import_limit_kw"].to_list() == [260, 260]
+    assert result.summary["notes"] == [note]
+    assert note in capsys.readouterr().err
+    check(str(write(tmp_path, scenario)), homes=200, settings=["cost.import_limit_kw=130"])
+    assert note in capsys.readouterr().out
+
+
+def test_the_note_of_scaled_limits_is_short_and_only_where_some_were_scaled():
+    plain = document([], hours=2, populations=[{"count": 100, "import_limit_kw": 9}])
+    many = plain | {"feeders": [{"name": f"f{n}", "import_limit_kw": 2 * n} for n in range(1, 41)]}
+    assert prepare(many, homes=50).scenario.notes == [
+        "--homes has scaled the limits by 0.5: 40 feeders may import 1 to 40 kW each"
+    ]
+    assert not prepare(many, homes=100).scenario.notes
+    assert not prepare(plain, homes=50).scenario.notes

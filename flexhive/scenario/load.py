@@ -20,7 +20,7 @@ from flexhive.scenario.listed import Builder
 from flexhive.scenario.populations import DrawnAppliance, Population
 from flexhive.scenario.public import PublicPart
 from flexhive.scenario.reading import SeriesReader
-from flexhive.scenario.resizing import resized
+from flexhive.scenario.resizing import resized, scaled_limits
 from flexhive.scenario.schema import ScenarioFile
 from flexhive.scenario.shares import Generated, Share
 
@@ -99,6 +99,7 @@ def load_scenario(
         raise InputError(f"{path}: {error.key}: {error}") from None
     as_run = {"format_version": file.format_version} | _with_absolute_paths(document, path.parent)
     private = Share(horizon, public.feeders, groups)
+    builder.notes += scaled_limits(public, growth)
     remarks = builder.notes, builder.file_accounts()
     scenario = Scenario(
         str(file.name), public, communication, private, as_run, features_of(file), *remarks

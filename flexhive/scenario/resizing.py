@@ -6,10 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from flexhive.arrays import Floats
 from flexhive.errors import InputError
 from flexhive.scenario.fields import BadKeyError, Grows, Table
 from flexhive.scenario.populations import MOST_HOMES
+from flexhive.scenario.public import PublicPart
 from flexhive.scenario.schema import ScenarioFile
+
+_MOST_FEEDERS_NAMED = 3
 
 
 def resized(
@@ -33,6 +37,31 @@ def resized(
         for key in table.keys() & factors:
             table[key] = _scaled(table[key], factors[key])
     return document, 1 / shrink
+
+
+def scaled_limits(public: PublicPart, growth: float) -> list[str]:
+    """A note of the limits in force, if `--homes` has changed any."""
+    sizes_kw = np.abs([public.highest_kw, public.lowest_kw])  # way × limit × slot
+    if growth == 1 or not np.isfinite(sizes_kw).any():
+        return []
+    limited = np.flatnonzero(np.isfinite(sizes_kw).any(axis=(0, 2))).tolist()
+    feeders = [row for row in limited if row]
+    named = {"the total": [0]} if 0 in limited else {}
+    if len(feeders) > _MOST_FEEDERS_NAMED:
+        named[f"{len(feeders):,} feeders"] = feeders
+    else:
+        named |= {f"feeder {public.feeders[row - 1]!r}": [row] for row in feeders}
+    parts = [f"{name} may {_ranges(sizes_kw[:, rows])}" for name, rows in named.items()]
+    return [f"--homes has scaled the limits by {growth:.6g}: {'; '.join(parts)}"]
+
+
+def _ranges(sizes_kw: Floats) -> str:
+    ranges = []
+    for way, size_kw in zip(("import", "export"), sizes_kw, strict=True):
+        if len(given_kw := size_kw[np.isfinite(size_kw)]):
+            ends = dict.fromkeys(f"{kw:,.7g}" for kw in (given_kw.min(), given_kw.max()))
+            ranges.append(f"{way} {' to '.join(ends)} kW{' each' * (len(size_kw) > 1)}")
+    return " and ".join(ranges)
 
 
 def grown(keys: Table, given: Mapping[str, Any], growth: float) -> dict[str, Any]:
