@@ -21,7 +21,7 @@ class Connected(Table):
     export_limit_kw: Series | None = None
     """The most that it can feed in; 0 for no export."""
     export_price: Series | None = None
-    """What it is paid for a kWh that it feeds in, where that is less than `cost.price`."""
+    """What it is paid for a kWh that it feeds in, in place of `cost.price`; it may be higher."""
 
 
 @dataclass(frozen=True)

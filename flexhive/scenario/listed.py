@@ -66,14 +66,11 @@ class Builder(SeriesReader):
             raise BadKeyError(f"{key}.feeder", f"unknown feeder {entry.feeder!r}; {hint}")
         if entry.export_price is not None:
             fee = self.price - self.series(f"{key}.export_price", entry.export_price, "price")
-            note = "export_price is above cost.price in some slots; exports earn cost.price there"
-            if fee.min() < 0 and note not in self.notes:
-                self.notes.append(note)
         return Connection(
             0 if entry.feeder is None else 1 + names.index(entry.feeder),
             self._home_limit_kw(f"{key}.import_limit_kw", entry.import_limit_kw),
             self._home_limit_kw(f"{key}.export_limit_kw", entry.export_limit_kw),
-            None if fee is None else fee.clip(0),
+            fee,
         )
 
     def _home_limit_kw(self, key: str, given: Series | None) -> float | Floats:
