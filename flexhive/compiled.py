@@ -15,6 +15,8 @@ from typing import Any, TypeVar, cast
 import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+_OPTIONS = {"error_model": "numpy", "forceinline": True, "no_cfunc_wrapper": True}
+INNER_OPTIONS = _OPTIONS | {"_nrt": False}
 
 # `_LightCache` leans on Numba's internals, so any other release gets the public cache.
 _KNOWN_NUMBA = numba.__version__.startswith("0.68.")
@@ -48,7 +50,19 @@ def kernel(function: Function) -> Function:
     Prefer loops to NumPy's reductions and searches, such as `sum`. Those are slow to compile, and
     make each process that loads the kernel import SciPy.
     """
-    compile_ = partial(numba.njit, error_model="numpy", forceinline=True, no_cfunc_wrapper=True)
+    return _cached(function, partial(numba.njit, **_OPTIONS, _nrt=True))
+
+
+def inner(function: Function) -> Function:
+    """A kernel that makes no array and returns none.
+
+    It counts no references to its arrays, which would take longer than its work, and far longer
+    to compile.
+    """
+    return _cached(function, partial(numba.njit, **INNER_OPTIONS))
+
+
+def _cached(function: Function, compile_: Callable[..., Any]) -> Function:
     chosen_dir = numba.config.CACHE_DIR
     cache_dir = _cache_dir(Path(inspect.getfile(function)).parent, chosen_dir)
     if cache_dir is None:
@@ -67,7 +81,7 @@ def kernel(function: Function) -> Function:
 @cache
 def _cache_dir(source_dir: Path, chosen_dir: str) -> Path | None:
     """The first writable place. Numba's own second choices would lack the fingerprint."""
-    fingerprint = _fingerprint(source_dir)
+    fingerprint = _fingerprint()
     for root in _cache_roots(source_dir, chosen_dir):
         with suppress(OSError):
             (root / fingerprint).mkdir(parents=True, exist_ok=True)
@@ -100,8 +114,9 @@ def _warn_uncached() -> None:
     )
 
 
-def _fingerprint(source_dir: Path) -> str:
+@cache
+def _fingerprint() -> str:
     # Numba notices a change to a kernel's own file, but not to the kernels that it calls.
-    sources = (path.read_bytes() for path in sorted(source_dir.glob("*.py")))
-    kernels = b"".join(source for source in sources if b"@kernel" in source)
+    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
+    kernels = b"".join(source for source in sources if b"flexhive.compiled" in source)
     return hashlib.sha256(kernels + Path(__file__).read_bytes()).hexdigest()[:12]

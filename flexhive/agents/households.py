@@ -2,15 +2,14 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import replace
 from functools import cache
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import numpy as np
 
 from flexhive.agents.connections import Connections, add_to_owners
 from flexhive.agents.devices.appliances import Appliances
-from flexhive.agents.devices.base import Devices, Tariff
+from flexhive.agents.devices.base import Continuous, Devices, Tariff
 from flexhive.agents.devices.curtailments import Curtailments
 from flexhive.agents.devices.elastics import Elastics
 from flexhive.agents.devices.jobs import Jobs
@@ -45,9 +44,8 @@ class Households:
     ) -> None:
         """Plans start with the slots `begun_kw` of each table, and go on uncoordinated."""
         self.homes, self.slot_hours = homes, slot_hours
-        self.families = [
-            kind(homes, slot_hours) for kind in FAMILIES if len(homes.tables[kind.table])
-        ]
+        self._every_family = {kind: kind(homes, slot_hours) for kind in FAMILIES}
+        self.families = [family for family in self._every_family.values() if len(family.rows)]
         for family in self.families:
             begun = begun_kw[family.table] if begun_kw else family.plan_kw[:, :0]
             family.plan_kw[:, : begun.shape[1]] = begun
@@ -58,15 +56,20 @@ class Households:
         self._facings = [np.zeros(len(family.rows), np.int64) for family in self.families]
         has_fee = homes.export_fee is not None and homes.export_fee.any()
         if has_fee or np.isfinite(homes.limits_kw).any():
-            self.connections = Connections(homes, self.families, self.range_kw())
-            self._facings = [np.where(places < 0, 0, -1) for places in self.connections.places]
+            every = list(self._every_family.values())
+            tied = self.connections = Connections(homes, every, self.range_kw())
+            self._facings = [np.where(tied.places(each) < 0, 0, -1) for each in self.families]
 
     def __len__(self) -> int:
         return len(self.homes)
 
     def family(self, kind: type[Family]) -> Family:
-        found = (family for family in self.families if isinstance(family, kind))
-        return next(found, None) or kind(self.homes, self.slot_hours)
+        return cast(Family, self._every_family[kind])
+
+    @property
+    def continuous(self) -> list[Devices]:
+        """Every family that runs at any power, with or without devices in these homes."""
+        return [each for each in self._every_family.values() if isinstance(each, Continuous)]
 
     def by_home(self, family: Devices, values: Floats) -> Floats:
         """Sums over each home's devices of a family, of a number or a series for each."""
@@ -90,7 +93,7 @@ class Households:
             yield
             return
         owners = [family.owners for family in self.families for _ in family.state()]
-        owners += [self.connections.members] * 3 if self.connections else []
+        owners += [tied.members for _ in tied.state()] if (tied := self.connections) else []
         rows, memory = [absent[each] for each in owners], self.memory.copy()
         kept = [array[own] for array, own in zip(self.state(), rows, strict=True)]
         yield
@@ -152,31 +155,18 @@ class Households:
         wear = weight, None if extra_wear is None else self.checked(extra_wear)
         if not (tied := self.connections):
             return self._devices_regret(self.checked(price), restart, *wear)
-        price = np.broadcast_to(self.checked(price), self._fixed_kw.shape)
-
-        def at(surcharge: Floats, restart: Flags) -> Floats:
-            prices = np.array(price, order="C")
-            prices[tied.members] += surcharge
-            regret = self._devices_regret(prices, restart, *wear)
-            regret[tied.members] += self.slot_hours * tied.slack(surcharge, weight)
-            return regret
-
-        regret = at(tied.surcharge, restart & ~tied.limited)
-        # Any surcharge gives a bound. One that makes the price negative tempts stores to cycle, so
-        # a smaller one can give a better.
-        tempting = tied.members[((price[tied.members] + tied.surcharge) < 0).any(axis=1)]
-        if len(tempting):
-            gentler = np.maximum(tied.surcharge, -price[tied.members].clip(0))
-            regret[tempting] = np.minimum(regret, at(gentler, restart & False))[tempting]
+        prices = np.array(np.broadcast_to(self.checked(price), self._fixed_kw.shape), order="C")
+        added, meters_regret = tied.regret_terms(weight)
+        prices[tied.members] += added
+        regret = self._devices_regret(prices, restart & False, *wear)
+        regret[tied.members] += self.slot_hours * meters_regret
         return regret
 
     def _devices_regret(
         self, price: Floats, restart: Flags, weight: float, extra_wear: Floats | None
     ) -> Floats:
         facings = [f.owners for f in self.families] if price.ndim > 1 else self._facings
-        tariffs = (
-            Tariff(np.atleast_2d(price), facing, weight, None, extra_wear) for facing in facings
-        )
+        tariffs = (Tariff(np.atleast_2d(price), facing, weight, extra_wear) for facing in facings)
         pairs = zip(self.families, tariffs, strict=True)
         return self._add_up(
             family.regret(tariff, restart[family.owners]) for family, tariff in pairs
@@ -223,7 +213,7 @@ def load_solvers() -> None:
     devices = [make_rows("jobs", 1), make_rows("stores", 1, closes=2, efficiency=0.5, **full)]
     nothing_kw = np.zeros((1, 2))
     homes = Homes.gather([""], np.zeros(1, np.uint64), nothing_kw, nothing_kw, devices)
-    households = Households(replace(homes, limits_kw=np.array([[-9.0, 9.0]])), slot_hours=1.0)
+    households = Households(homes, slot_hours=1.0)
     households.step(-np.ones(2), penalty=1.0)
     households.regret(-np.ones(2))
     households.own_cost()

@@ -6,21 +6,15 @@ Each step is as long as the steepest slot allows, so it never makes things worse
 
 from dataclasses import dataclass
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from flexhive.agents.connections import allowed_kw
-from flexhive.agents.devices.curtailments import Curtailments
-from flexhive.agents.devices.elastics import Elastics
-from flexhive.agents.devices.jobs import Jobs, step_jobs, usable_kw
-from flexhive.agents.devices.saturating import Saturating, step_saturating
-from flexhive.agents.devices.sliders import step_sliders
-from flexhive.agents.devices.store_step import step_stores
-from flexhive.agents.devices.stores import Stores
+from flexhive.agents.devices.stepping import Signal, for_each_family, step
 from flexhive.agents.households import Households
-from flexhive.arrays import Floats, Ints, Rows
-from flexhive.compiled import kernel
+from flexhive.agents.meter import export_premium, surcharge_for
+from flexhive.arrays import Floats, Ints
+from flexhive.compiled import inner, kernel
 from flexhive.errors import FlexhiveError
 from flexhive.scenario.homes import Homes
 
@@ -44,13 +38,6 @@ class Slope:
         return self.curvature * load_kw - self.levelling * load_kw.mean(axis=-1, keepdims=True)
 
 
-class _Family(NamedTuple):
-    firsts: Ints  # each home's first row, and one more
-    plan_kw: Floats
-    value: Floats
-    terms: Any  # the arrays that the family's own step takes
-
-
 def respond(
     homes: Households, slope: Slope, totals_kw: tuple[Floats, Floats] | None = None
 ) -> None:
@@ -71,21 +58,10 @@ def respond(
         places[tied.members] = np.arange(len(tied.members))
         meters = np.array([tied.lowest_kw, tied.highest_kw, tied.fee, tied.surcharge])
 
-    def packed(kind: Any, *names: str) -> _Family:
-        family = homes.family(kind)
-        firsts = np.searchsorted(family.owners, np.arange(len(homes) + 1))
-        terms = tuple(getattr(family, name) for name in names)
-        return _Family(firsts, family.plan_kw, family.value_per_kwh, terms)
-
-    sliders = tuple(
-        packed(kind, "low_kw", "high_kw", "weight") for kind in (Curtailments, Elastics)
-    )
-    families = packed(Jobs, "rows", "energy"), packed(Stores, "limits"), sliders
     shape = float(slope.levelling), float(slope.anticipating), float(slope.wear_curvature)
     totals = np.array(totals_kw or np.zeros((2, slots)))
     _respond(
-        *families,
-        packed(Saturating, "low_kw", "high_kw", "terms"),
+        tuple(family.compiled(family.plan_kw) for family in homes.continuous),
         np.array([price, slope.curvature, wear]),
         shape,
         totals,
@@ -93,7 +69,6 @@ def respond(
         load_kw,
         places,
         meters,
-        homes.family(Stores).leak,
     )
     for given, updated in zip(totals_kw or (), totals, strict=False):
         given[:] = updated
@@ -132,15 +107,28 @@ def load_whole_home() -> None:
 
 _PRICE, _CURVATURE, _WEAR = range(3)  # the rows of `series`
 _LOWEST, _HIGHEST, _FEE, _SURCHARGE = range(4)  # of `meters`
-_NET, _START, _GIVEN, _BASE, _BASE_WEAR, _LAST = range(6)  # of `work`
+_NET, _START, _GIVEN, _BASE, _BASE_WEAR, _LAST, _MOVED = range(7)  # of `work`
+
+
+@inner
+def _move_own(family: Any, home: int, state: Any, wear: Floats, reach: float) -> None:
+    (firsts, range_kw, _, _, plan_kw), work, price = family.plans, state[0], state[1]
+    wear_curvature = state[3][2]
+    for device in range(firsts[home], firsts[home + 1]):
+        if range_kw[device] > 0:
+            _quote(state, plan_kw[device])
+            for slot in range(len(wear)):
+                wear[slot] = max(work[_BASE_WEAR, slot] + wear_curvature * work[_GIVEN, slot], 0.0)
+            step(family, device, Signal(price, 1.0, wear, False), reach)
+            work[_MOVED, 0] = max(work[_MOVED, 0], _note_move(work, plan_kw[device]))
+
+
+_move_all = for_each_family(_move_own)
 
 
 @kernel
 def _respond(
-    jobs: _Family,
-    stores: _Family,
-    sliders: tuple[_Family, ...],
-    saturating: _Family,
+    families: Any,
     series: Floats,
     shape: tuple[float, float, float],
     totals: Floats,
@@ -148,11 +136,10 @@ def _respond(
     load_kw: Floats,
     places: Ints,
     meters: Floats,
-    leak: Rows | None,
 ) -> None:
     _, anticipating, wear_curvature = shape
-    slots, facing, no_ways = series.shape[1], np.zeros(1, np.int64), np.zeros((0, 0))
-    work, price, reach = np.zeros((6, slots)), np.empty((1, slots)), np.empty(1)
+    slots = series.shape[1]
+    work, price = np.zeros((7, slots)), np.empty(slots)
     wear = np.zeros(slots if wear_curvature > 0 or series[_WEAR].max() > 0 else 0)
     for home in range(len(load_kw)):
         size = _begin(series, shape, totals, load_kw[home], work)
@@ -160,64 +147,13 @@ def _respond(
         place, stiffness = places[home], 0.0
         if place >= 0:  # the meter is met by the method of multipliers
             stiffness = max(steepness, 0.1 * size)
-        reach[0] = 1 / (steepness + stiffness)
+        reach = 1 / (steepness + stiffness)
         state = work, price, series, shape, meters, place, stiffness
         for _ in range(_MOST_SWEEPS):
-            moved_kw = 0.0
-            for row in range(jobs.firsts[home], jobs.firsts[home + 1]):
-                own, (rows, energy) = slice(row, row + 1), jobs.terms
-                plan, penalty = (
-                    jobs.plan_kw[own],
-                    usable_kw(rows[row].max_kw, energy[row]) / reach[0],
-                )
-                _quote(state, plan)
-                if penalty > 0:
-                    step_jobs(
-                        rows[own], energy[own], price, facing, penalty, jobs.value[own], plan, plan
-                    )
-                moved_kw = max(moved_kw, _note_move(work, plan))
-            for row in range(stores.firsts[home], stores.firsts[home + 1]):
-                own, limits = slice(row, row + 1), stores.terms[0]
-                plan = stores.plan_kw[own]
-                penalty = limits[row].range_kw / reach[0]
-                _quote(state, plan)
-                for slot in range(len(wear)):
-                    wear[slot] = max(
-                        work[_BASE_WEAR, slot] + wear_curvature * work[_GIVEN, slot], 0.0
-                    )
-                if penalty > 0:
-                    value = stores.value[own]
-                    step_stores(
-                        limits[own],
-                        price,
-                        facing,
-                        1.0,
-                        wear,
-                        penalty,
-                        no_ways,
-                        value,
-                        plan,
-                        plan,
-                        leak,
-                    )
-                moved_kw = max(moved_kw, _note_move(work, plan))
-            for family in sliders:
-                for row in range(family.firsts[home], family.firsts[home + 1]):
-                    own, (low, high, weight) = slice(row, row + 1), family.terms
-                    plan = family.plan_kw[own]
-                    _quote(state, plan)
-                    step_sliders(low[own], high[own], weight[own], price, facing, reach, plan, plan)
-                    moved_kw = max(moved_kw, _note_move(work, plan))
-            for row in range(saturating.firsts[home], saturating.firsts[home + 1]):
-                own, (low, high, terms) = slice(row, row + 1), saturating.terms
-                plan, value = saturating.plan_kw[own], saturating.value[own]
-                _quote(state, plan)
-                step_saturating(
-                    low[own], high[own], terms[own], price, facing, reach, value, plan, plan
-                )
-                moved_kw = max(moved_kw, _note_move(work, plan))
+            work[_MOVED, 0] = 0.0
+            _move_all(families, (home, state, wear, reach))
             mismatch_kw = _settle_meter(work, meters, place, stiffness) if place >= 0 else 0.0
-            if moved_kw <= _STILL_KW and mismatch_kw <= _HELD_KW:
+            if work[_MOVED, 0] <= _STILL_KW and mismatch_kw <= _HELD_KW:
                 break
         for slot in range(slots if in_turn else 0):
             totals[0, slot] += work[_NET, slot] - work[_START, slot]
@@ -239,42 +175,43 @@ def _begin(
     return size if size > 0 else 1.0
 
 
-@kernel
+@inner
 def _quote(state: Any, plan_kw: Floats) -> None:
     """The home's marginal cost as its plans stand. Also keeps the plan that is about to move."""
     work, price, series, (levelling, anticipating, _), meters, place, stiffness = state
     mean_kw = 0.0
-    for slot in range(price.shape[1]):
+    for slot in range(len(price)):
         felt_kw = (1 + anticipating) * work[_NET, slot] - work[_START, slot]
-        price[0, slot] = work[_BASE, slot] + series[_CURVATURE, slot] * felt_kw
-        work[_LAST, slot] = plan_kw[0, slot]
+        price[slot] = work[_BASE, slot] + series[_CURVATURE, slot] * felt_kw
+        work[_LAST, slot] = plan_kw[slot]
         mean_kw += felt_kw
-    for slot in range(price.shape[1] if levelling > 0 else 0):
-        price[0, slot] -= levelling * mean_kw / price.shape[1]
-    for slot in range(price.shape[1] if place >= 0 else 0):
-        price[0, slot] += _surcharge(work[_NET, slot], meters, place, slot, stiffness)
+    for slot in range(len(price) if levelling > 0 else 0):
+        price[slot] -= levelling * mean_kw / len(price)
+    for slot in range(len(price) if place >= 0 else 0):
+        price[slot] += _surcharge(work[_NET, slot], meters, place, slot, stiffness)
+        price[slot] += export_premium(meters[_FEE, place, slot], work[_NET, slot])
 
 
-@kernel
+@inner
 def _note_move(work: Floats, plan_kw: Floats) -> float:
     moved_kw = 0.0
     for slot in range(work.shape[1]):
-        now_kw, last_kw = plan_kw[0, slot], work[_LAST, slot]
+        now_kw, last_kw = plan_kw[slot], work[_LAST, slot]
         work[_NET, slot] += now_kw - last_kw
         work[_GIVEN, slot] += min(last_kw, 0.0) - min(now_kw, 0.0)
         moved_kw = max(moved_kw, abs(now_kw - last_kw))
     return moved_kw
 
 
-@kernel
+@inner
 def _surcharge(net_kw: float, meters: Floats, place: int, slot: int, stiffness: float) -> float:
     free_kw = net_kw + meters[_SURCHARGE, place, slot] / stiffness
     lowest_kw, highest_kw = meters[_LOWEST, place, slot], meters[_HIGHEST, place, slot]
-    fee_kw = meters[_FEE, place, slot] / stiffness
-    return stiffness * (free_kw - allowed_kw(free_kw, fee_kw, lowest_kw, highest_kw))
+    fee = max(meters[_FEE, place, slot], 0.0)
+    return surcharge_for(free_kw, 1 / stiffness, fee, lowest_kw, highest_kw, 0.0)
 
 
-@kernel
+@inner
 def _settle_meter(work: Floats, meters: Floats, place: int, stiffness: float) -> float:
     mismatch_kw = 0.0
     for slot in range(work.shape[1]):

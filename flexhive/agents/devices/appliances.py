@@ -8,7 +8,7 @@ import numpy as np
 
 from flexhive.agents.devices.base import Devices, Tariff
 from flexhive.agents.onoff.cheapest import plan_cheapest
-from flexhive.agents.onoff.mixing import step_mixtures
+from flexhive.agents.onoff.mixing import Mixtures
 from flexhive.arrays import Flags, Floats, Rows
 from flexhive.scenario import draws
 from flexhive.scenario.homes import Homes
@@ -71,13 +71,15 @@ class Appliances(Devices):
         room = self.rows["closes"] - self.rows["opens"] > (self.cycle_kw > 0).sum(axis=1)
         return self.cycle_kw.max(axis=1, initial=0) * room
 
-    def step(self, tariff: Tariff, penalty: float, from_kw: Floats) -> None:
+    def bounds_kw(self) -> tuple[Floats, Floats]:
+        most_kw = self.cycle_kw.max(axis=1, initial=0)
+        return np.zeros(self.plan_kw.shape), self.present() * most_kw[:, None]
+
+    def compiled(self, from_kw: Floats) -> Mixtures | None:
         if self._free is None:
-            return
-        reach = self.range_kw() / penalty
-        facing = np.where(reach > 0, self._of_the_free(tariff).facing, -1)
-        luck, plans_kw = draws.uniform(self.keys, "run"), (self.plan_kw, self._drawn_kw)
-        step_mixtures(*self.runs, tariff.prices, facing, reach, luck, from_kw, *plans_kw)
+            return None
+        plans = self._plans(from_kw)._replace(range_kw=self.range_kw() * self._free)
+        return Mixtures(plans, *self.runs, draws.uniform(self.keys, "run"), self._drawn_kw)
 
     def regret(self, tariff: Tariff, restart: Flags) -> Floats:
         tariff, best_kw = self._of_the_free(tariff), self.plan_kw.copy()

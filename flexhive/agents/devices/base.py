@@ -2,10 +2,11 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
+from flexhive.agents.devices.stepping import Plans, step_devices
 from flexhive.arrays import Flags, Floats, Ints, Rows
 from flexhive.scenario.homes import Homes
 from flexhive.scenario.horizon import Window
@@ -13,6 +14,8 @@ from flexhive.scenario.schedule import Cells, Schedule
 
 if TYPE_CHECKING:
     from flexhive.agents.devices.statement import Statement
+
+NO_WEAR = np.zeros(0)
 
 
 @dataclass(frozen=True)
@@ -22,9 +25,6 @@ class Tariff:
     prices: Floats  # a row of slots for each different price
     facing: Ints  # each device's row, or −1 for one that is to be left as it is
     wear_weight: float = 1.0
-    # Device × slot: 1 where a step may only charge, −1 where it may only discharge. A step adds the
-    # directions that it had to pick, so that repeats of it solve one and the same convex problem.
-    ways: Floats | None = None
     # A price of at least zero on each slot's discharge, on top of each store's own wear. It is
     # scaled by `wear_weight` too, but is no part of `wear_cost`.
     extra_wear: Floats | None = None
@@ -45,6 +45,7 @@ class Devices(ABC):
     def __init__(self, homes: Homes, slot_hours: float) -> None:
         self.rows = homes.tables[self.table]
         self.owners = self.rows["home"].copy()
+        self.firsts = np.searchsorted(self.owners, np.arange(len(homes) + 1))  # each home's rows
         self.slot_hours = slot_hours
         self.plan_kw = np.zeros((len(self.rows), homes.load_kw.shape[1]))
         # The last marginal value of energy, from which the next step starts its search.
@@ -64,8 +65,18 @@ class Devices(ABC):
         """The width of each device's range of power."""
 
     @abstractmethod
+    def bounds_kw(self) -> tuple[Floats, Floats]:
+        """Device × slot: no plan draws less than the first, or more than the second."""
+
+    @abstractmethod
+    def compiled(self, from_kw: Floats) -> Any:
+        """The family as `stepping` needs it, for steps from some plans. None if it takes none."""
+
     def step(self, tariff: Tariff, penalty: float, from_kw: Floats) -> None:
         """Take the plan that minimises cost + penalty / (2·range) · Δ·‖plan − `from_kw`‖²."""
+        if family := self.compiled(from_kw):
+            wear = tariff.wear_weight, NO_WEAR if tariff.extra_wear is None else tariff.extra_wear
+            step_devices(family, tariff.prices, tariff.facing, *wear, penalty)
 
     @abstractmethod
     def regret(self, tariff: Tariff, restart: Flags) -> Floats:
@@ -127,6 +138,10 @@ class Devices(ABC):
     def presence(self) -> Floats:
         """The part of each slot that each device's window covers."""
         return slot_shares(self.rows["opens"], self.rows["closes"], self.plan_kw.shape[1])
+
+    def _plans(self, from_kw: Floats) -> Plans:
+        range_kw = np.ascontiguousarray(self.range_kw())
+        return Plans(self.firsts, range_kw, self.value_per_kwh, from_kw, self.plan_kw)
 
     def _add_at_once(self, first: int, max_kw: Floats, energy: Floats) -> None:
         cells = at_once(self.rows["opens"].clip(first), self.rows["closes"], max_kw, energy)

@@ -1,6 +1,6 @@
 """Flexible loads: an exact amount of energy, at any power up to a maximum, within a window."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -16,8 +16,9 @@ from flexhive.agents.devices.loops import (
     slots_from,
     span,
 )
+from flexhive.agents.devices.stepping import Plans, Response, Signal, add_response
 from flexhive.arrays import Flags, Floats, Ints, Rows
-from flexhive.compiled import kernel
+from flexhive.compiled import inner, kernel
 from flexhive.scenario.homes import Homes
 from flexhive.scenario.schedule import Cells, Schedule
 
@@ -53,9 +54,12 @@ class Jobs(Continuous):
     def range_kw(self) -> Floats:
         return np.minimum(self.rows["max_kw"], _ROOMY * self.energy)
 
-    def step(self, tariff: Tariff, penalty: float, from_kw: Floats) -> None:
-        prices, facing, value = tariff.prices, tariff.facing, self.value_per_kwh
-        step_jobs(self.rows, self.energy, prices, facing, penalty, value, from_kw, self.plan_kw)
+    def bounds_kw(self) -> tuple[Floats, Floats]:
+        return np.zeros(self.plan_kw.shape), self.presence() * self.rows["max_kw"][:, None]
+
+    def compiled(self, from_kw: Floats) -> "_Compiled":
+        scratch = np.empty((2, self.plan_kw.shape[1]))
+        return _Compiled(self._plans(from_kw), self.rows, self.energy, *scratch)
 
     def regret(self, tariff: Tariff, restart: Flags) -> Floats:
         return self.slot_hours * self._against_cheapest(tariff, switch=False)
@@ -66,62 +70,58 @@ class Jobs(Continuous):
     def statement(self, lean_kw: Floats) -> "Statement":
         from flexhive.agents.devices.statement import job_statement
 
-        return job_statement(self.presence() * self.rows["max_kw"][:, None], self.energy)
+        return job_statement(self.bounds_kw()[1], self.energy)
 
     def _against_cheapest(self, tariff: Tariff, switch: bool) -> Floats:
         prices, facing, orders = tariff.prices, tariff.facing, tariff.cheapest_first()
         return _regret(self.rows, self.energy, prices, orders, facing, switch, self.plan_kw)
 
 
-@kernel
-def usable_kw(max_kw: float, energy: float) -> float:
-    return min(max_kw, _ROOMY * energy)
-
-
-@kernel
-def step_jobs(
-    rows: Rows,
-    energy: Floats,
-    prices: Floats,
-    facing: Ints,
-    penalty: float,
-    value: Floats,
-    from_kw: Floats,
-    plan_kw: Floats,
-) -> None:
+@inner
+def _step(jobs: Any, job: int, signal: Signal, reach: float) -> None:
     """The step is the plan, moved against the price, then shifted and clipped to fit."""
-    aim_kw, limit_kw = np.empty(prices.shape[1]), np.empty(prices.shape[1])
-    for job in range(len(rows)):
-        if facing[job] < 0:
-            continue
-        row = rows[job]
-        first, stop = span(row)
-        range_kw = usable_kw(row.max_kw, energy[job])
-        reach = range_kw / penalty
-        if reach == 0 or row.closes <= row.opens:
-            continue
-        low, high = np.inf, -np.inf
+    row, aim_kw, limit_kw = jobs.rows[job], jobs.aim_kw, jobs.limit_kw
+    _, ranges_kw, value, from_kw, plan_kw = jobs.plans
+    (first, stop), range_kw, low, high = span(row), ranges_kw[job], np.inf, -np.inf
+    for slot in slots_from(first, stop):
+        aim_kw[slot] = from_kw[job, slot] - reach * signal.price[slot]
+        limit_kw[slot] = min(row.max_kw * share(row.opens, row.closes, np.int64(slot)), range_kw)
+        low, high = min(low, -aim_kw[slot]), max(high, limit_kw[slot] - aim_kw[slot])
+    shift_kw = min(max(reach * value[job], low), high)
+    for _ in range(MOST_STEPS):
+        excess, slope = -jobs.energy[job], 0
         for slot in slots_from(first, stop):
-            aim_kw[slot] = from_kw[job, slot] - reach * prices[np.uint64(facing[job]), slot]
-            limit_kw[slot] = min(
-                row.max_kw * share(row.opens, row.closes, np.int64(slot)), range_kw
-            )
-            low, high = min(low, -aim_kw[slot]), max(high, limit_kw[slot] - aim_kw[slot])
-        shift_kw = min(max(reach * value[job], low), high)
-        for _ in range(MOST_STEPS):
-            excess, slope = -energy[job], 0
-            for slot in slots_from(first, stop):
-                power_kw = clip(aim_kw[slot] + shift_kw, limit_kw[slot])
-                plan_kw[job, slot] = power_kw
-                excess += power_kw
-                slope += power_kw == aim_kw[slot] + shift_kw
-            if abs(excess) <= TOLERANCE * range_kw * (stop - first):
-                break
-            next_kw, low, high = refine(shift_kw, excess, slope, low, high)
-            if next_kw == shift_kw:
-                break
-            shift_kw = next_kw
-        value[job] = shift_kw / reach
+            power_kw = clip(aim_kw[slot] + shift_kw, limit_kw[slot])
+            plan_kw[job, slot] = power_kw
+            excess += power_kw
+            slope += power_kw == aim_kw[slot] + shift_kw
+        if abs(excess) <= TOLERANCE * range_kw * (stop - first):
+            break
+        next_kw, low, high = refine(shift_kw, excess, slope, low, high)
+        if next_kw == shift_kw:
+            break
+        shift_kw = next_kw
+    value[job] = shift_kw / reach
+
+
+@inner
+def _respond(jobs: Any, job: int, signal: Signal, reach: float, response: Response) -> None:
+    row = jobs.rows[job]
+    first, stop = span(row)
+    for slot in slots_from(first, stop):
+        limit_kw = row.max_kw * share(row.opens, row.closes, np.int64(slot))
+        response.free[slot] = 0 < jobs.plans.plan_kw[job, slot] < limit_kw
+    add_response(response, first, stop, reach, 1.0)
+
+
+class _Compiled(NamedTuple):
+    plans: Plans
+    rows: Rows
+    energy: Floats
+    aim_kw: Floats  # scratch space
+    limit_kw: Floats
+
+    step, respond = _step, _respond  # type: ignore[misc]
 
 
 @kernel

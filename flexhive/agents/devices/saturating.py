@@ -1,13 +1,14 @@
 """Consumption with a saturating quadratic utility of its whole energy (Samadi 2015, eq. 2.7)."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from flexhive.agents.devices.base import Continuous, Tariff
 from flexhive.agents.devices.loops import MOST_STEPS, TOLERANCE, refine
+from flexhive.agents.devices.stepping import Plans, Response, Signal, add_response
 from flexhive.arrays import Flags, Floats, Ints
-from flexhive.compiled import kernel
+from flexhive.compiled import inner
 from flexhive.scenario.homes import Homes
 from flexhive.scenario.schedule import Cells, Schedule
 
@@ -51,12 +52,12 @@ class Saturating(Continuous):
         energy = np.minimum(plan_kw.sum(axis=1), value / saturation)
         return self.slot_hours * energy * (value - saturation * energy / 2)
 
-    def step(self, tariff: Tariff, penalty: float, from_kw: Floats) -> None:
-        terms = self.terms * [1, tariff.wear_weight, tariff.wear_weight]
-        signal = tariff.prices, tariff.facing, self.range_kw() / penalty
-        step_saturating(
-            self.low_kw, self.high_kw, terms, *signal, self.value_per_kwh, from_kw, self.plan_kw
-        )
+    def bounds_kw(self) -> tuple[Floats, Floats]:
+        return self.low_kw, self.high_kw
+
+    def compiled(self, from_kw: Floats) -> "_Compiled":
+        scratch = np.empty(self.plan_kw.shape[1])
+        return _Compiled(self._plans(from_kw), self.low_kw, self.high_kw, self.terms, scratch)
 
     def regret(self, tariff: Tariff, restart: Flags) -> Floats:
         return self.regret_against(self._cheapest_kw(tariff), tariff)
@@ -85,54 +86,59 @@ class Saturating(Continuous):
         return self.low_kw + added_kw
 
 
-@kernel
-def step_saturating(
-    low_kw: Floats,
-    high_kw: Floats,
-    terms: Floats,
-    prices: Floats,
-    facing: Ints,
-    reach: Floats,
-    value: Floats,
-    from_kw: Floats,
-    plan_kw: Floats,
-) -> None:
+@inner
+def _step(devices: Any, device: int, signal: Signal, reach: float) -> None:
     """A clipped shift, by the marginal utility or by as much more as the least energy needs."""
-    aim_kw = np.empty(prices.shape[1])
-    for device in range(len(facing)):
-        if facing[device] < 0 or reach[device] == 0:
-            continue
-        pull, bend = reach[device] * terms[device, VALUE], reach[device] * terms[device, SATURATION]
-        low, high, size_kw = 0.0, pull, 0.0
+    (_, _, value, from_kw, plan_kw), low_kw, high_kw, terms, aim_kw = devices
+    pull = reach * (terms[device, VALUE] * signal.wear_weight)
+    bend = reach * (terms[device, SATURATION] * signal.wear_weight)
+    high, size_kw = pull, 0.0
+    for slot in range(len(aim_kw)):
+        aim_kw[slot] = from_kw[device, slot] - reach * signal.price[slot]
+        high = max(high, high_kw[device, slot] - aim_kw[slot])
+        size_kw += high_kw[device, slot]
+    shift_kw = min(reach * value[device], high)
+    low, high = -1e-9 * size_kw, high + size_kw  # so that Newton may land on either end
+    for _ in range(MOST_STEPS):
+        energy, free = 0.0, 0
         for slot in range(len(aim_kw)):
-            aim_kw[slot] = from_kw[device, slot] - reach[device] * prices[facing[device], slot]
-            high, size_kw = (
-                max(high, high_kw[device, slot] - aim_kw[slot]),
-                size_kw + high_kw[device, slot],
-            )
-        shift_kw = min(reach[device] * value[device], high)
-        low, high = -1e-9 * size_kw, high + size_kw  # so that Newton may land on either end
-        for _ in range(MOST_STEPS):
-            energy, free = 0.0, 0
-            for slot in range(len(aim_kw)):
-                power_kw = aim_kw[slot] + shift_kw
-                plan_kw[device, slot] = min(
-                    max(power_kw, low_kw[device, slot]), high_kw[device, slot]
-                )
-                energy += plan_kw[device, slot]
-                free += plan_kw[device, slot] == power_kw
-            wish_kw = max(pull - bend * energy, 0.0)
-            # Both rise with the shift, so their minimum crosses zero where the later one does.
-            excess, slope = (
-                (shift_kw - wish_kw) / (1 + bend),
-                (1 + bend * free * (wish_kw > 0)) / (1 + bend),
-            )
-            if energy - terms[device, LEAST] < excess:
-                excess, slope = energy - terms[device, LEAST], free
-            if abs(excess) <= TOLERANCE * size_kw:
-                break
-            next_kw, low, high = refine(shift_kw, excess, slope, low, high)
-            if next_kw == shift_kw:
-                break
-            shift_kw = next_kw
-        value[device] = max(shift_kw, 0.0) / reach[device]
+            power_kw = aim_kw[slot] + shift_kw
+            plan_kw[device, slot] = min(max(power_kw, low_kw[device, slot]), high_kw[device, slot])
+            energy += plan_kw[device, slot]
+            free += plan_kw[device, slot] == power_kw
+        wish_kw = max(pull - bend * energy, 0.0)
+        # Both rise with the shift, so their minimum crosses zero where the later one does.
+        excess = (shift_kw - wish_kw) / (1 + bend)
+        slope = (1 + bend * free * (wish_kw > 0)) / (1 + bend)
+        if energy - terms[device, LEAST] < excess:
+            excess, slope = energy - terms[device, LEAST], free
+        if abs(excess) <= TOLERANCE * size_kw:
+            break
+        next_kw, low, high = refine(shift_kw, excess, slope, low, high)
+        if next_kw == shift_kw:
+            break
+        shift_kw = next_kw
+    value[device] = max(shift_kw, 0.0) / reach
+
+
+@inner
+def _respond(devices: Any, device: int, signal: Signal, reach: float, response: Response) -> None:
+    plans, low_kw, high_kw, terms, _ = devices
+    slots, energy, free = len(signal.price), 0.0, 0.0
+    for slot in range(slots):
+        power_kw = plans.plan_kw[device, slot]
+        response.free[slot] = low_kw[device, slot] < power_kw < high_kw[device, slot]
+        energy, free = energy + power_kw, free + response.free[slot]
+    bend = reach * terms[device, SATURATION] * signal.wear_weight * free
+    tie = 1.0 if energy <= terms[device, LEAST] * (1 + 1e-9) else bend / (1 + bend)
+    add_response(response, 0, slots, reach, tie * (plans.value[device] > 0))
+
+
+class _Compiled(NamedTuple):
+    plans: Plans
+    low_kw: Floats
+    high_kw: Floats
+    terms: Floats
+    aim_kw: Floats  # scratch space
+
+    step, respond = _step, _respond  # type: ignore[misc]

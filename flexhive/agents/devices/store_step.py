@@ -9,6 +9,8 @@ In a store that leaks, a slot's value and its breach count for the share that la
 the stretch. Those shares are at most 1, so a long window cannot overflow.
 """
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
 from flexhive.agents.devices.loops import (
@@ -20,73 +22,115 @@ from flexhive.agents.devices.loops import (
     slots_from,
     span,
 )
+from flexhive.agents.devices.stepping import Plans, Response, Signal, add_response
 from flexhive.agents.devices.store_leak import fill_gains, trace
-from flexhive.arrays import Floats, Ints, Row, Rows
-from flexhive.compiled import kernel
+from flexhive.arrays import Flags, Floats, Ints, Row, Rows
+from flexhive.compiled import inner
 
 # The scratch space: a record for each slot. `worn_aim` is the aim as discharging sees it, after the
 # slot's extra wear. `pin` is the level that the slot must end on.
 _FIELDS = ("aim", "worn_aim", "charge_limit", "discharge_limit", "charge", "discharge", "pin")
-_SLOT = np.dtype([(name, "<f8") for name in _FIELDS])
+SLOT = np.dtype([(name, "<f8") for name in _FIELDS])
 _LEAST_GAIN = 1e-14  # slots with less cannot move the last level by as much as the tolerance
+_TOUCHING = 1e-9  # a level within this share of the range of power from a bound is on it
 
 
-@kernel
-def step_stores(
-    limits: Rows,
-    prices: Floats,
-    facing: Ints,
-    wear_weight: float,
-    extra_wear: Floats,
-    penalty: float,
-    ways: Floats,
-    value: Floats,
-    from_kw: Floats,
-    plan_kw: Floats,
-    leak: Rows | None = None,
+@inner
+def _step(stores: Any, store: int, signal: Signal, reach: float) -> None:
+    _step_store(stores, store, signal, reach, stores.leak)
+
+
+@inner
+def _step_store(stores: Any, store: int, signal: Signal, reach: float, leak: Rows | None) -> None:
+    """Numba drops the code for leaks only if `leak` is an argument of its own."""
+    row, work, stops, ways = stores.limits[store], stores.work, stores.stops, stores.ways
+    _, _, value, from_kw, plan_kw = stores.plans
+    if row.closes <= row.opens:
+        return
+    widest_kw = 0.0
+    for slot in slots_from(*span(row)):
+        own, start = work[slot], np.int64(slot)
+        own.aim = from_kw[store, slot] - reach * signal.price[slot]
+        own.worn_aim = own.aim
+        widest_kw = max(widest_kw, abs(own.aim))
+        own.charge_limit = row.charge_kw * share(row.opens, row.closes, start)
+        gives = share(row.discharge_opens, row.discharge_closes, start)
+        own.discharge_limit = row.discharge_kw * gives
+    if len(signal.extra_wear):
+        for slot in slots_from(*span(row)):
+            work[slot].worn_aim += reach * signal.extra_wear[slot] * signal.wear_weight
+            widest_kw = max(widest_kw, work[slot].worn_aim)
+    if stores.has_ways[store]:
+        stores.has_ways[store] = signal.repeats
+        for slot in slots_from(*span(row)):
+            ways[store, slot] *= signal.repeats
+            work[slot].charge_limit *= ways[store, slot] >= 0
+            work[slot].discharge_limit *= ways[store, slot] <= 0
+    shift_kw, wear_kw = reach * value[store], reach * row.wear * signal.wear_weight
+    widest_kw = (widest_kw + (row.charge_kw + row.discharge_kw) + wear_kw) / row.efficiency
+    while True:
+        if leak is not None and row.keep < 1:
+            trace(row, leak)
+            shift_kw, lowest_kw = _solve(row, work, stops, wear_kw, widest_kw, shift_kw, leak)
+        else:
+            shift_kw, lowest_kw = _solve(row, work, stops, wear_kw, widest_kw, shift_kw, None)
+        if lowest_kw >= 0 or not _forbid_burning(row, work, from_kw, ways, store):
+            break
+        stores.has_ways[store] = True
+    for slot in slots_from(*span(row)):
+        plan_kw[store, slot] = work[slot].charge - work[slot].discharge
+    value[store] = shift_kw / reach
+
+
+@inner
+def _respond(stores: Any, store: int, signal: Signal, reach: float, response: Response) -> None:
+    _respond_store(stores.limits[store], stores.plans.plan_kw[store], reach, response, stores.leak)
+
+
+@inner
+def _respond_store(
+    row: Row, plan_kw: Floats, reach: float, response: Response, leak: Rows | None
 ) -> None:
-    """`extra_wear` and `ways` may be empty. `leak` is scratch space, needed if any store leaks."""
-    work, stops = np.empty(prices.shape[1], _SLOT), np.empty(prices.shape[1] + 1, np.int64)
-    for store in range(len(limits)):
-        if facing[store] < 0:
-            continue
-        row, widest_kw = limits[store], 0.0
-        range_kw = row.charge_kw + row.discharge_kw
-        reach = row.range_kw / penalty
-        if reach == 0 or row.closes <= row.opens:
-            continue
-        for slot in slots_from(*span(row)):
-            own, start = work[slot], np.int64(slot)
-            own.aim = from_kw[store, slot] - reach * prices[np.uint64(facing[store]), slot]
-            own.worn_aim = own.aim
-            widest_kw = max(widest_kw, abs(own.aim))
-            own.charge_limit = row.charge_kw * share(row.opens, row.closes, start)
-            gives = share(row.discharge_opens, row.discharge_closes, start)
-            own.discharge_limit = row.discharge_kw * gives
-        if len(extra_wear):
-            for slot in slots_from(*span(row)):
-                work[slot].worn_aim += reach * extra_wear[slot] * wear_weight
-                widest_kw = max(widest_kw, work[slot].worn_aim)
-        if len(ways):
-            for slot in slots_from(*span(row)):
-                work[slot].charge_limit *= ways[store, slot] >= 0
-                work[slot].discharge_limit *= ways[store, slot] <= 0
-        shift_kw, wear_kw = reach * value[store], reach * row.wear * wear_weight
-        widest_kw = (widest_kw + range_kw + wear_kw) / row.efficiency
-        while True:
-            if leak is not None and row.keep < 1:
-                trace(row, leak)
-                shift_kw, lowest_kw = _solve(row, work, stops, wear_kw, widest_kw, shift_kw, leak)
-            else:
-                shift_kw, lowest_kw = _solve(row, work, stops, wear_kw, widest_kw, shift_kw, None)
-            if lowest_kw >= 0 or not _forbid_burning(row, work, from_kw, ways, store):
-                break
-        for slot in slots_from(*span(row)):
-            plan_kw[store, slot] = work[slot].charge - work[slot].discharge
-        value[store] = shift_kw / reach
+    """What is stored between two moments at which the level touches a bound is fixed."""
+    (first, stop), level, weight = span(row), row.initial, 1.0
+    near, loss = _TOUCHING * row.range_kw, 1 / row.efficiency
+    if leak is not None and row.keep < 1:
+        trace(row, leak)
+    for slot in range(first, stop):
+        power_kw, floor = plan_kw[slot], row.final if slot == stop - 1 else row.floor
+        if leak is not None and row.keep < 1:
+            floor, level = leak[slot].floor, level * leak[slot].keep
+            weight = min(weight / leak[slot].keep, 1 / _LEAST_GAIN)
+        most_in_kw = row.charge_kw * share(row.opens, row.closes, slot)
+        most_out_kw = row.discharge_kw * share(row.discharge_opens, row.discharge_closes, slot)
+        rate = row.efficiency if power_kw > 0 else loss
+        response.free[slot] = (
+            weight * rate * (power_kw != 0 and -most_out_kw < power_kw < most_in_kw)
+        )
+        level += power_kw * rate
+        # A store that only charges stays on its floor until it starts, without being held by it.
+        on_floor = level <= floor + near and (
+            row.discharge_kw > 0 or slot == stop - 1 or weight > 1
+        )
+        if on_floor or level >= row.ceiling - near:
+            add_response(response, first, slot + 1, reach, 1.0)
+            first, weight = slot + 1, 1.0
+    add_response(response, first, stop, reach, 0.0)
 
 
-@kernel
+class CompiledStores(NamedTuple):
+    plans: Plans
+    limits: Rows
+    ways: Any  # store × slot: 1 where its step may only charge, −1 where it may only discharge
+    has_ways: Flags
+    work: Rows  # scratch space, as are the rest
+    stops: Ints
+    leak: Rows | None  # needed if any store leaks
+
+    step, respond = _step, _respond  # type: ignore[misc]
+
+
+@inner
 def _solve(
     row: Row,
     work: Rows,
@@ -146,7 +190,7 @@ def _solve(
     return whole_kw, lowest_kw
 
 
-@kernel
+@inner
 def _try_shift(
     row: Row,
     work: Rows,
@@ -182,7 +226,7 @@ def _try_shift(
     return level, slope, max(highest - row.ceiling, row.floor - lowest)
 
 
-@kernel
+@inner
 def _worst_leaking(
     row: Row, work: Rows, first: int, stop: int, level: float, slack: float, leak: Rows
 ) -> int:
@@ -199,8 +243,8 @@ def _worst_leaking(
     return worst_slot
 
 
-@kernel
-def _forbid_burning(row: Row, work: Rows, from_kw: Floats, ways: Floats, store: int) -> bool:
+@inner
+def _forbid_burning(row: Row, work: Rows, from_kw: Floats, ways: Any, store: int) -> bool:
     """Give one direction to each slot that both charges and discharges, if there is any.
 
     That happens when stored energy has a negative value. Keeping the last plan's direction keeps
@@ -217,6 +261,5 @@ def _forbid_burning(row: Row, work: Rows, from_kw: Floats, ways: Floats, store: 
                 own.discharge_limit = 0.0
             else:
                 own.charge_limit = 0.0
-            if len(ways):
-                ways[store, slot] = 1.0 if lean >= 0 else -1.0
+            ways[store, slot] = 1 if lean >= 0 else -1
     return burns

@@ -14,7 +14,7 @@ from flexhive.agents.devices.store_leak import (
     level_after,
     trace,
 )
-from flexhive.agents.devices.store_step import step_stores
+from flexhive.agents.devices.store_step import SLOT, CompiledStores
 from flexhive.arrays import Flags, Floats, Rows
 from flexhive.compiled import kernel
 from flexhive.scenario.homes import Homes
@@ -97,12 +97,17 @@ class Stores(Continuous):
     def range_kw(self) -> Floats:
         return self.limits["range_kw"]
 
-    def step(self, tariff: Tariff, penalty: float, from_kw: Floats) -> None:
-        extra_wear = np.zeros(0) if tariff.extra_wear is None else tariff.extra_wear
-        signal = tariff.prices, tariff.facing, tariff.wear_weight, extra_wear, penalty
-        ways = np.zeros((0, 0)) if tariff.ways is None else tariff.ways
-        state = self.value_per_kwh, from_kw, self.plan_kw
-        step_stores(self.limits, *signal, ways, *state, self.leak)
+    def bounds_kw(self) -> tuple[Floats, Floats]:
+        limits, slots = self.limits, self.plan_kw.shape[1]
+        may_give = slot_shares(limits["discharge_opens"], limits["discharge_closes"], slots)
+        most_in_kw = self.presence() * limits["charge_kw"][:, None]
+        return -may_give * limits["discharge_kw"][:, None], most_in_kw
+
+    def compiled(self, from_kw: Floats) -> CompiledStores:
+        stores, slots = self.plan_kw.shape
+        ways = np.zeros((stores, slots), np.int8), np.zeros(stores, bool)
+        scratch = np.empty(slots, SLOT), np.empty(slots + 1, np.int64), self.leak
+        return CompiledStores(self._plans(from_kw), self.limits, *ways, *scratch)
 
     def regret(self, tariff: Tariff, restart: Flags) -> Floats:
         return self.slot_hours * self._against_cheapest(tariff, False, restart)
@@ -116,17 +121,11 @@ class Stores(Continuous):
     def statement(self, lean_kw: Floats) -> "Statement":
         from flexhive.agents.devices.statement import store_statement
 
-        limits, slots = self.limits, self.plan_kw.shape[1]
-        may_give = slot_shares(limits["discharge_opens"], limits["discharge_closes"], slots)
-        leaks = np.zeros((len(self._leaking), slots), LEAK)
+        limits, (low_kw, high_kw) = self.limits, self.bounds_kw()
+        leaks = np.zeros((len(self._leaking), self.plan_kw.shape[1]), LEAK)
         for store, leak in zip(self._leaking, leaks, strict=True):
             trace(limits[store], leak)
-        return store_statement(
-            limits,
-            self.presence() * limits["charge_kw"][:, None] * (lean_kw >= 0),
-            may_give * limits["discharge_kw"][:, None] * (lean_kw <= 0),
-            leaks,
-        )
+        return store_statement(limits, high_kw * (lean_kw >= 0), -low_kw * (lean_kw <= 0), leaks)
 
     def _against_cheapest(self, tariff: Tariff, switch: bool, restart: Flags) -> Floats:
         limits, prices, facing = self.limits, tariff.prices, tariff.facing

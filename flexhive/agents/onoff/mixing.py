@@ -4,8 +4,11 @@ The step is to the point of the runs' convex hull that is nearest to a target. W
 it exactly, from cheapest runs alone, as a mixture of at most one run for each slot of the window.
 """
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
+from flexhive.agents.devices.stepping import Plans, Response, Signal, add_response
 from flexhive.agents.onoff.cheapest import plan_cheapest
 from flexhive.arrays import Flags, Floats, Ints
 from flexhive.compiled import kernel
@@ -15,39 +18,47 @@ _MOST_RUNS_PER_SLOT = 20  # that are tried; rounding could make the method cycle
 
 
 @kernel
-def step_mixtures(
-    cycle_kw: Floats,
-    opens: Ints,
-    closes: Ints,
-    pauses: Flags,
-    prices: Floats,
-    facing: Ints,
-    reach: Floats,
-    luck: Floats,
-    from_kw: Floats,
-    mixture_kw: Floats,
-    drawn_kw: Floats,
-) -> None:
-    """`reach` is in kW for a unit of price. Over an even `luck`, the mean draw is the mixture."""
-    for row in range(len(cycle_kw)):
-        if facing[row] < 0:
-            continue
-        first, slots = opens[row], closes[row] - opens[row]
-        target_kw, mean_kw = np.empty(slots), 0.0
-        for slot in range(slots):
-            price = prices[facing[row], first + slot]
-            target_kw[slot] = from_kw[row, first + slot] - reach[row] * price
-            mean_kw += target_kw[slot] / slots
-        for slot in range(slots):  # all runs have the same energy, so this only spares digits
-            target_kw[slot] -= mean_kw
-        runs_kw, shares = _nearest(cycle_kw[row : row + 1], pauses[row : row + 1], target_kw)
-        drawn, reached = 0, shares[0]
-        while reached < luck[row] and drawn + 1 < len(shares):
-            drawn += 1
-            reached += shares[drawn]
-        for slot in range(slots):
-            mixture_kw[row, first + slot] = _dot(shares, runs_kw[:, slot], len(shares))
-            drawn_kw[row, first + slot] = runs_kw[drawn, slot]
+def _step(mixtures: Any, row: int, signal: Signal, reach: float) -> None:
+    plans, cycle_kw, opens, closes, pauses, luck, drawn_kw = mixtures
+    first, slots = opens[row], closes[row] - opens[row]
+    target_kw, mean_kw = np.empty(slots), 0.0
+    for slot in range(slots):
+        target_kw[slot] = plans.from_kw[row, first + slot] - reach * signal.price[first + slot]
+        mean_kw += target_kw[slot] / slots
+    for slot in range(slots):  # all runs have the same energy, so this only spares digits
+        target_kw[slot] -= mean_kw
+    runs_kw, shares = _nearest(cycle_kw[row : row + 1], pauses[row : row + 1], target_kw)
+    drawn, reached = 0, shares[0]
+    while reached < luck[row] and drawn + 1 < len(shares):
+        drawn += 1
+        reached += shares[drawn]
+    for slot in range(slots):
+        plans.plan_kw[row, first + slot] = _dot(shares, runs_kw[:, slot], len(shares))
+        drawn_kw[row, first + slot] = runs_kw[drawn, slot]
+
+
+@kernel
+def _respond(mixtures: Any, row: int, signal: Signal, reach: float, response: Response) -> None:
+    """As if it were a flexible load in the slots in which the mixed runs differ."""
+    first, stop = mixtures.opens[row], mixtures.closes[row]
+    for slot in range(first, stop):
+        apart_kw = mixtures.plans.plan_kw[row, slot] - mixtures.drawn_kw[row, slot]
+        response.free[slot] = abs(apart_kw) > _ROUNDING
+    add_response(response, first, stop, reach, 1.0)
+
+
+class Mixtures(NamedTuple):
+    """Appliances as `stepping` needs them. Over an even `luck`, the mean draw is the mixture."""
+
+    plans: Plans
+    cycle_kw: Floats
+    opens: Ints
+    closes: Ints
+    pauses: Flags
+    luck: Floats
+    drawn_kw: Floats
+
+    step, respond = _step, _respond  # type: ignore[misc]
 
 
 @kernel

@@ -231,7 +231,10 @@ class _Group:
         self.constraints = [definition for _, definition in totals]
         self.constraints += [constraint for each in stated for constraint in each.constraints]
         if tied := homes.connections:
-            net_kw, pairs = cp.Variable(tied.fee.size), zip(stated, tied.places, strict=True)
+            net_kw, pairs = (
+                cp.Variable(tied.fee.size),
+                zip(stated, map(tied.places, homes.families), strict=True),
+            )
             devices_kw = sum(each.net_kw(places, len(tied.members)) for each, places in pairs)
             self._meters = tied.fixed_kw.ravel() + devices_kw - net_kw == 0
             limits = _Bounds(net_kw, tied.lowest_kw, tied.highest_kw)

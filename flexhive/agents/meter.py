@@ -1,0 +1,384 @@
+"""The step of a home whose devices are tied together at its meter, in a compiled loop of its own.
+
+The meter charges φ(net) = fee · max(−net, 0) within the home's limits. The home adds a surcharge s
+to each slot's price, lets each device step alone, and looks for the s at which the net load is one
+that the meter would choose too:
+
+    net(s) ∈ ∂φ*(s),    φ*(s) = highest · max(s, 0) + lowest · min(s + fee, 0)
+
+That s maximises the dual of the home's step, which is concave and piecewise quadratic. A damped
+semismooth Newton method with a line search finds it in a few trials, also where the limits leave
+no room and the dual is nearly flat.
+
+A negative fee makes φ concave. A step then takes φ's tangent at the plan that it starts from, which
+is never too low, so the step cannot make things worse.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from flexhive.agents.devices.loops import refine, slots_from
+from flexhive.agents.devices.stepping import Plans, Response, Signal, for_each_family, respond, step
+from flexhive.arrays import Floats, Ints
+from flexhive.compiled import inner
+
+HELD_KW = 1e-7
+_STILL_KW = HELD_KW / 10
+_SLOPPINESS = 0.01  # a step may miss the meter's choice by this share of how far it moves the load
+_MOST_TRIALS = 400  # of a surcharge, in one step
+_MOST_TIES = 64
+_MOST_STOPS = (
+    6  # slots at which Newton's step may be stopped by a kink of φ* and go on without them
+)
+# Added to each slot's response, as a share of the most responsive device's, for the devices that
+# will leave their bounds. It shrinks with each step that was not too long.
+_FIRST_DAMPING, _DAMPING_FACTOR, _LEAST_DAMPING = 0.03, 0.1, 1e-11
+_LEVEL_ENOUGH = 0.5  # a line search ends at this share of the slope that it began with
+
+
+class Meters(NamedTuple):
+    """Each has a row for each home with a meter."""
+
+    homes: Ints  # its place in the batch
+    fixed_kw: Floats  # with the devices that take no steps
+    lowest_kw: Floats
+    highest_kw: Floats
+    fee: Floats
+    surcharge: Floats
+    heard: Floats  # the price that the surcharge was found at
+
+
+class Walk(NamedTuple):
+    """Steps at one price, each longer than the last, until the plans stand still."""
+
+    weight: float  # of the home's own cost
+    softness: float  # if above 0, an overload is allowed at a price of overload / softness
+    penalty: float
+    least_penalty: float
+    most_steps: int
+
+
+class _Search(NamedTuple):
+    damping: float
+    first_slope: float  # of the dual, at the start of the Newton step at hand
+    part: float  # of that step, which is being tried
+    low: float  # the best part lies between these
+    high: float
+
+
+_Plans = tuple[Plans, ...]  # of each family
+
+# The scratch space: a record for each slot.
+_FIELDS = "net before price fee lowest highest tried start goal give low high base"
+_SLOT = np.dtype([(name, "<f8") for name in _FIELDS.split()])
+
+
+@inner
+def surcharge_for(
+    free_kw: float, give: float, fee: float, lowest_kw: float, highest_kw: float, softness: float
+) -> float:
+    """The s at which the meter chooses a load of `free_kw` − give · s."""
+    if free_kw > highest_kw:
+        return (free_kw - highest_kw) / (give + softness)
+    if free_kw + fee * give < lowest_kw:
+        return (free_kw - lowest_kw) / (give + softness)
+    return min(max(free_kw / give, -fee), 0.0)
+
+
+@inner
+def export_premium(fee: float, net_kw: float) -> float:
+    """What a negative fee adds to the price of a home that exports."""
+    return -fee if fee < 0 and net_kw < 0 else 0.0
+
+
+@inner
+def _step_own(family: Any, home: int, signal: Signal, penalty: float) -> None:
+    firsts, range_kw = family.plans.firsts, family.plans.range_kw
+    for device in range(firsts[home], firsts[home + 1]):
+        if range_kw[device] > 0:
+            step(family, device, signal, range_kw[device] / penalty)
+
+
+@inner
+def _respond_own(family: Any, home: int, signal: Signal, penalty: float, into: Response) -> None:
+    firsts, range_kw = family.plans.firsts, family.plans.range_kw
+    for device in range(firsts[home], firsts[home + 1]):
+        if range_kw[device] > 0:
+            respond(family, device, signal, range_kw[device] / penalty, into)
+
+
+_step_all, _respond_all = for_each_family(_step_own), for_each_family(_respond_own)
+
+
+def step_homes(
+    families: tuple[Any, ...], meters: Meters, chosen: Ints, prices: Floats, walk: Walk
+) -> Ints:
+    """`prices` has one row, or one for each meter. Returns how many trials each home took."""
+    slots, ties = prices.shape[1], min(_MOST_TIES, 4 * prices.shape[1])
+    spans, count = np.empty((ties, 2), np.int64), np.zeros(1, np.int64)
+    response = Response(np.empty(slots), np.empty((ties, slots)), spans, count, np.empty(slots))
+    scratch = np.zeros(slots, _SLOT), np.empty(slots), response, np.empty((ties, ties + 1))
+    trials, plans = np.zeros(len(meters.homes), np.int64), tuple(each.plans for each in families)
+    _step_homes(families, plans, meters, chosen, prices, walk, scratch, trials)
+    return trials[chosen]
+
+
+@inner
+def _step_homes(
+    families: Any,
+    plans: _Plans,
+    meters: Meters,
+    chosen: Ints,
+    prices: Floats,
+    walk: Walk,
+    scratch: Any,
+    trials: Ints,
+) -> None:
+    """It is one function, since each that takes `families` needs seconds to compile."""
+    work, price, response, system = scratch
+    for place in chosen:
+        home, penalty = meters.homes[place], walk.penalty
+        heard = prices[place if len(prices) > 1 else 0]
+        for _ in range(walk.most_steps):
+            reach = _begin(plans, meters, place, heard, walk.weight, work) / penalty
+            search, is_met = _Search(_FIRST_DAMPING, 0.0, 1.0, 0.0, 1.0), False
+            for trial in range(_MOST_TRIALS):
+                trials[place] += 1
+                _begin_trial(work, price, response)
+                signal = Signal(price, walk.weight, price[:0], trial > 0)
+                _step_all(families, (home, signal, penalty))
+                _add_up(plans, home, meters.fixed_kw[place], work)
+                is_met = _is_met(work, reach, walk.softness)
+                if is_met or reach == 0:
+                    break
+                _respond_all(families, (home, signal, penalty, response))
+                search = _next_trial(work, response, search, reach, walk.softness, system)
+            if not is_met and walk.softness == 0 and _overload_kw(work) > HELD_KW:
+                _go_back(plans, home)  # to where it was within its limits
+                break
+            for slot in range(len(work)):
+                meters.surcharge[place, slot] = work[slot].tried
+                meters.heard[place, slot] = heard[slot]
+            if walk.most_steps == 1 or (walk.softness > 0 and _overload_kw(work) <= _STILL_KW):
+                break
+            if _moved_kw(plans, home) <= HELD_KW * walk.penalty / penalty:
+                break
+            penalty = max(penalty / 2, walk.least_penalty)
+
+
+@inner
+def _begin(
+    plans: _Plans, meters: Meters, place: int, heard: Floats, weight: float, work: Any
+) -> float:
+    """Set out a step from the plans at hand. Returns the widest range of the home's devices."""
+    home, widest_kw = meters.homes[place], 0.0
+    for slot in range(len(work)):
+        work[slot].before = meters.fixed_kw[place, slot]
+    for firsts, range_kw, _, from_kw, plan_kw in plans:
+        for device in slots_from(firsts[home], firsts[home + 1]):
+            widest_kw = max(widest_kw, range_kw[device])
+            for slot in range(len(work)):
+                from_kw[device, slot] = plan_kw[device, slot]
+                work[slot].before += plan_kw[device, slot]
+    for slot in range(len(work)):
+        own, fee, last = work[slot], weight * meters.fee[place, slot], meters.surcharge[place, slot]
+        own.fee, own.price = max(fee, 0.0), heard[slot] + export_premium(fee, own.before)
+        own.lowest, own.highest = meters.lowest_kw[place, slot], meters.highest_kw[place, slot]
+        # Where the meter held the load, the devices will need the same price as last time.
+        low, high = _stretch(last, own.fee)
+        tried = min(max(last + (meters.heard[place, slot] - heard[slot]), low), high)
+        tried = tried if own.highest < np.inf else min(tried, 0.0)
+        own.tried = tried if own.lowest > -np.inf else max(tried, -own.fee)
+    return widest_kw
+
+
+@inner
+def _begin_trial(work: Any, price: Floats, response: Response) -> None:
+    response.count[0] = 0
+    for slot in range(len(work)):
+        price[slot], response.give[slot] = work[slot].price + work[slot].tried, 0.0
+
+
+@inner
+def _add_up(plans: _Plans, home: int, fixed_kw: Floats, work: Any) -> None:
+    for slot in range(len(work)):
+        work[slot].net = fixed_kw[slot]
+    for firsts, _, _, _, plan_kw in plans:
+        for device in slots_from(firsts[home], firsts[home + 1]):
+            for slot in range(len(work)):
+                work[slot].net += plan_kw[device, slot]
+
+
+@inner
+def _next_trial(
+    work: Any, response: Response, search: _Search, reach: float, softness: float, system: Floats
+) -> _Search:
+    """Go on along the last Newton step until the dual is about level, and then take the next."""
+    damping, first_slope, part, low, high = search
+    slope = _slope(work, softness) if first_slope > 0 else 0.0
+    too_short = slope > _LEVEL_ENOUGH * first_slope and part < 1
+    if (slope < -_LEVEL_ENOUGH * first_slope or too_short) and high - low > 1e-12 * high:
+        part, low, high = refine(part, -slope, _bend(work, response, softness), low, high)
+    else:
+        if first_slope > 0 and part == 1:
+            damping = max(damping * _DAMPING_FACTOR, _LEAST_DAMPING)
+        _aim(work, response, damping * reach, softness, system)
+        first_slope, part, low, high = max(_slope(work, softness), 0.0), 1.0, 0.0, 1.0
+    for slot in range(len(work)):
+        own = work[slot]
+        own.tried = own.goal if part == 1 else own.start + part * (own.goal - own.start)
+    return _Search(damping, first_slope, part, low, high)
+
+
+@inner
+def _moved_kw(plans: _Plans, home: int) -> float:
+    moved_kw = 0.0
+    for firsts, _, _, from_kw, plan_kw in plans:
+        for device in range(firsts[home], firsts[home + 1]):
+            for slot in range(plan_kw.shape[1]):
+                moved_kw = max(moved_kw, abs(plan_kw[device, slot] - from_kw[device, slot]))
+    return moved_kw
+
+
+@inner
+def _go_back(plans: _Plans, home: int) -> None:
+    for firsts, _, _, from_kw, plan_kw in plans:
+        for device in range(firsts[home], firsts[home + 1]):
+            for slot in range(plan_kw.shape[1]):
+                plan_kw[device, slot] = from_kw[device, slot]
+
+
+@inner
+def _overload_kw(work: Any) -> float:
+    overload_kw = 0.0
+    for slot in range(len(work)):
+        own = work[slot]
+        overload_kw = max(overload_kw, own.net - own.highest, own.lowest - own.net)
+    return overload_kw
+
+
+@inner
+def _is_met(work: Any, give: float, softness: float) -> bool:
+    """A long step need not be exact, but it must be within the limits."""
+    mismatch_kw = moved_kw = 0.0
+    for slot in range(len(work)):
+        own = work[slot]
+        free_kw = own.net + own.tried * give
+        chosen_kw = min(
+            max(max(free_kw, min(free_kw + own.fee * give, 0.0)), own.lowest), own.highest
+        )
+        mismatch_kw = max(mismatch_kw, abs(own.net - softness * own.tried - chosen_kw))
+        moved_kw = max(moved_kw, abs(own.net - own.before))
+    near = mismatch_kw <= max(_STILL_KW, _SLOPPINESS * moved_kw)
+    return near and (softness > 0 or _overload_kw(work) <= HELD_KW)
+
+
+@inner
+def _stretch(surcharge: float, fee: float) -> tuple[float, float]:
+    """The surcharges at which the meter holds the same load as at this one: a piece of φ*."""
+    if surcharge > 0:
+        return 0.0, np.inf
+    if surcharge < -fee:
+        return -np.inf, -fee
+    return (-fee, 0.0) if -fee < surcharge < 0 else (surcharge, surcharge)
+
+
+@inner
+def _slope(work: Any, softness: float) -> float:
+    """Of the dual along the way from `start` to `goal`, with φ* taken along its chord."""
+    slope = 0.0
+    for slot in range(len(work)):
+        own = work[slot]
+        way = own.goal - own.start
+        if way != 0:
+            above = max(own.goal, 0.0) - max(own.start, 0.0)
+            below = min(own.goal, -own.fee) - min(own.start, -own.fee)
+            held_kw = own.highest * (above / way) if above != 0 else 0.0
+            held_kw += own.lowest * (below / way) if below != 0 else 0.0
+            slope += (own.net - held_kw - softness * own.tried) * way
+    return slope
+
+
+@inner
+def _bend(work: Any, response: Response, softness: float) -> float:
+    """How fast that slope falls."""
+    bend = 0.0
+    for slot in range(len(work)):
+        bend += (response.give[slot] + softness) * (work[slot].goal - work[slot].start) ** 2
+    for tie in range(response.count[0]):
+        along = 0.0
+        for slot in slots_from(response.spans[tie, 0], response.spans[tie, 1]):
+            along += response.ties[tie, slot] * (work[slot].goal - work[slot].start)
+        bend -= along * along
+    return bend
+
+
+@inner
+def _aim(work: Any, response: Response, damping: float, softness: float, system: Floats) -> None:
+    """Set the `goal` of Newton's step.
+
+    Each slot is first solved alone, which picks its piece of φ*. Then the slots in which the meter
+    holds the load move together, with the ties, as far as all of them stay on their pieces.
+    """
+    for slot in range(len(work)):
+        own, give = work[slot], response.give[slot] + damping
+        free_kw = own.net + give * own.tried
+        own.start, own.give = own.tried, give + softness
+        own.goal = own.base = surcharge_for(
+            free_kw, give, own.fee, own.lowest, own.highest, softness
+        )
+        own.low, own.high = _stretch(own.goal, own.fee)
+    ties, spans, count, pull = response.ties, response.spans, response.count[0], response.free
+    for _ in range(_MOST_STOPS if count else 0):
+        _solve_ties(work, response, system)
+        for slot in range(len(work)):
+            pull[slot] = 0.0
+        for tie in range(count):
+            for slot in slots_from(spans[tie, 0], spans[tie, 1]):
+                pull[slot] += ties[tie, slot] * system[tie, count]
+        part, stopped = 1.0, -1
+        for slot in range(len(work)):
+            own = work[slot]
+            way = own.base + pull[slot] / own.give - own.goal if own.low < own.high else 0.0
+            pull[slot], room = way, (own.high if way > 0 else own.low) - own.goal
+            if abs(way) * part > abs(room):
+                part, stopped = room / way, slot
+        for slot in range(len(work)):
+            own = work[slot]
+            own.goal = min(max(own.goal + part * pull[slot], own.low), own.high)
+        if stopped < 0:
+            break
+        own = work[stopped]
+        own.goal = own.base = own.low = own.high = own.high if pull[stopped] > 0 else own.low
+
+
+@inner
+def _solve_ties(work: Any, response: Response, system: Floats) -> None:
+    """Woodbury's identity: solve (I − Uᵀ·D⁻¹·U)·z = Uᵀ·(base − start), into the last column.
+
+    U has a column for each tie, and D⁻¹ is 1 / give in the slots that move, and else 0.
+    """
+    ties, spans, count = response.ties, response.spans, response.count[0]
+    for tie in range(count):
+        along = 0.0
+        for slot in slots_from(spans[tie, 0], spans[tie, 1]):
+            along += ties[tie, slot] * (work[slot].base - work[slot].start)
+        system[tie, count] = along
+        for other in range(tie, count):
+            entry = 1.0 if other == tie else 0.0
+            first, stop = max(spans[tie, 0], spans[other, 0]), min(spans[tie, 1], spans[other, 1])
+            for slot in slots_from(first, stop):
+                if work[slot].low < work[slot].high:
+                    entry -= ties[tie, slot] * ties[other, slot] / work[slot].give
+            system[tie, other] = entry
+    for tie in range(count):  # the matrix is symmetric, so its upper half is enough
+        system[tie, tie] = max(system[tie, tie], 1e-14)
+        for other in range(tie + 1, count):
+            factor = system[tie, other] / system[tie, tie]
+            for column in range(other, count + 1):
+                system[other, column] -= factor * system[tie, column]
+    for tie in range(count - 1, -1, -1):
+        for other in range(tie + 1, count):
+            system[tie, count] -= system[tie, other] * system[other, count]
+        system[tie, count] /= system[tie, tie]
