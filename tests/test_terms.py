@@ -1,6 +1,7 @@
 """The terms at a home's meter, and what a run says of limits, overloads and congestion prices."""
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pytest
@@ -15,7 +16,18 @@ from flexhive.scenario.homes import Homes
 from flexhive.simulation.digests import input_digest, sweep_mark
 from flexhive.simulation.prepare import prepare
 from support.reference import at
-from support.scenarios import appliance, build, device_kw, document, flexible, home, run, write
+from support.scenarios import (
+    appliance,
+    battery,
+    build,
+    device_kw,
+    document,
+    every_plan,
+    flexible,
+    home,
+    run,
+    write,
+)
 
 pytestmark = pytest.mark.usefixtures("no_report")
 
@@ -183,7 +195,7 @@ def test_prices_are_settled_only_if_those_of_every_window_are(tmp_path, price, s
 
 def test_a_comparison_leads_with_the_overload_of_its_best(tmp_path, capsys):
     path = write(tmp_path, overloaded())
-    compare(str(path), ["admm,greedy"], backend="local", out=tmp_path / "out")
+    compare(str(path), "admm,greedy", backend="local", out=tmp_path / "out")
     text = capsys.readouterr().out
     assert "With 2.00 kWh of overload, and of those with the least, admm has the lowest" in text
     assert "among plans with no more overload" in text
@@ -213,3 +225,75 @@ def test_the_note_of_scaled_limits_is_short_and_only_where_some_were_scaled():
     ]
     assert not prepare(many, homes=100).scenario.notes
     assert not prepare(plain, homes=50).scenario.notes
+
+
+def real_bill(net_kw, price, export_price):
+    return (np.where(net_kw > 0, price, export_price) * net_kw).sum(axis=-1)
+
+
+@pytest.mark.parametrize(
+    "protocol",
+    ["uncoordinated", "ecc", "fdps", "local-control", "local-market", "average-rate"],
+)
+def test_an_export_above_the_import_price_is_billed_at_its_own_rate(tmp_path, protocol):
+    job = flexible(1, 1, at(0), at(1))
+    devices = [job, appliance("must-run", [1], 0, 1)]
+    seller = home(*devices, generation_kw=[0, 5], export_price=[0.05, 0.6])
+    scenario = document([seller, home(id="buyer", load_kw=1)], {"price": [0.1, 0.2]}, 2)
+    result = run(tmp_path, scenario, protocol=protocol)
+    for column in ("bill", "baseline_bill"):
+        assert result.homes[column].to_list() == pytest.approx([2 * 0.1 - 5 * 0.6, 0.1 + 0.2])
+    assert result.cost == pytest.approx(-2.5)
+    noted = [note for note in result.summary["notes"] if f"{protocol} plans by" in note]
+    assert len(noted) == protocol.startswith("local")
+
+
+@pytest.mark.parametrize("max_nodes", [0, 1000])
+@pytest.mark.parametrize("protocol", ["ecc", "ecc-informed"])
+def test_controllers_match_exhaustive_search_at_any_export_price(tmp_path, protocol, max_nodes):
+    rng, slots, homes, least = np.random.default_rng(0), 5, [], []
+    price = rng.uniform(0.05, 0.4, slots)
+    blocks = {"rule": "blocks", "block_kw": 2, "upper_price": (price + 0.2).tolist()}
+    for number in range(40):
+        fixed_kw, export_price = rng.normal(-1, 1.5, slots), rng.uniform(0, 0.7, slots)
+        modes = rng.choice(["interruptible", "non-interruptible"], 3).tolist()
+        runs = [(mode, rng.uniform(0.5, 3, rng.integers(1, 3)).tolist()) for mode in modes]
+        plans = product(*(every_plan(*each, 0, slots, slots) for each in runs))
+        net_kw = fixed_kw + np.array([sum(plan) for plan in plans])
+        upper = 0.2 * (net_kw - 2).clip(0).sum(axis=1)
+        least.append((real_bill(net_kw, price, export_price) + upper).min())
+        terms = {"load_kw": fixed_kw.tolist(), "export_price": export_price.tolist()}
+        homes.append(home(*(appliance(*each, 0, slots) for each in runs), id=f"h{number}", **terms))
+    scenario = document(homes, {"price": price.tolist()}, slots, billing=blocks)
+    result = run(tmp_path, scenario, protocol=protocol, set={"protocol.max_nodes": max_nodes})
+    excess = result.homes["bill"].to_numpy() - least
+    if max_nodes:
+        assert np.abs(excess).max() < 1e-6
+        assert result.summary["unproved_schedules"] == 0
+    else:  # the search alone falls short, and says by how much
+        assert 0.01 < excess.sum() <= result.summary["bill_gap"]
+
+
+def test_a_store_sells_at_a_high_export_price_where_its_home_expects_a_surplus(tmp_path):
+    store = battery(charge_kw=5, discharge_kw=5, initial_kwh=0, wear_per_kwh=0.15)
+    homes = [home(store, generation_kw=[0, 1], export_price=[0.05, 0.6])]
+    result = run(tmp_path, document(homes, {"price": [0.1, 0.2]}, 2), protocol="local-control")
+    assert result.cost == pytest.approx(5 * 0.1 - 6 * 0.6 + 5 * 0.15)
+
+
+@pytest.mark.parametrize("high_price", [0.25, 0.9])  # the sellers' mean is below, then above 0.2
+def test_no_home_loses_by_trading_beside_a_high_export_price(tmp_path, high_price):
+    homes = [
+        home(id="high", generation_kw=2, export_price=high_price),
+        home(id="low", generation_kw=2, export_price=0.05),
+        home(id="buyer", load_kw=3),
+    ]
+    result = run(tmp_path, document(homes, {"price": 0.2}, 1), protocol="local-market")
+    assert result.homes["sold_kwh"].to_list() == pytest.approx([0, 2, 0])
+    assert result.homes["bill"].to_list() == pytest.approx([-2 * high_price, -2 * 0.2, 3 * 0.2])
+
+
+def test_a_comparison_says_which_protocol_may_miss_sales(tmp_path, capsys):
+    path = write(tmp_path, document([home(JOB, export_price=0.3)], {"price": 0.2}, 2))
+    compare(str(path), "uncoordinated,local-control", backend="local", out=tmp_path / "out")
+    assert "local-control plans by one learned price" in capsys.readouterr().err

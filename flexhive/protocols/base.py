@@ -68,6 +68,7 @@ class Protocol(ABC, Generic[OwnOptions]):
     takes_appliances: ClassVar[bool] = False  # apart from `unfit_for`, so none does by oversight
     needs_keys: ClassVar[tuple[str, ...]] = ()  # options without which it fits no scenario
     needs_every_reply: ClassVar[bool] = False  # even in its sums
+    high_export_caveat: ClassVar[str] = ""  # a note, where an export price is above the price
 
     def __init__(self, options: OwnOptions) -> None:
         self.options = options

@@ -60,6 +60,10 @@ class LocalControl(LiveProtocol[OwnOptions]):
     questions: ClassVar[Questions] = (OpenSlot,)
     options_type: ClassVar[type[Options]] = ControlOptions
     controls = CONTROLS
+    high_export_caveat = (
+        "plans by one learned price for each hour, which rises to export_price only where a home "
+        "expects or has had a surplus, so stores may miss sales; exports are billed at export_price"
+    )
 
     def billing(self) -> Billing:
         return Billing(rule="blocks")

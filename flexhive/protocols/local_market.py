@@ -93,7 +93,9 @@ class LocalMarket(LocalControl[MarketOptions]):
         demand = int(position.demand_kwh / lot_kwh + _HAIR)
         game, price, traded_kwh, receipt = Game([], 0), None, 0.0, Receipt(0.0, 0.0, 0.0, 0.0)
         if demand and position.surplus_kwh / lot_kwh + _HAIR >= 1:
-            spread = utility_price - row["export_price"]
+            # No buyer pays a neighbour more than the utility asks, whatever exports earn.
+            lowest_price = min(row["export_price"], utility_price)
+            spread = utility_price - lowest_price
             steps = self.options.price_steps * (spread > _NO_SPREAD)
 
             def take_pass(number: int, lots: Ints) -> tuple[Ints, int]:
@@ -103,7 +105,7 @@ class LocalMarket(LocalControl[MarketOptions]):
             game = play(take_pass, steps, demand, self.options.max_passes)
             if traded_kwh := min(game.clearing.lots * lot_kwh, position.demand_kwh):
                 price = utility_price - spread * (steps - game.clearing.price) / max(steps, 1)
-                price, share = max(price, row["export_price"]), traded_kwh / position.demand_kwh
+                price, share = max(price, lowest_price), traded_kwh / position.demand_kwh
                 receipt = fleet.total(Cleared(game.chosen, game.clearing, price, share))
         for name in ("import_kwh", "reverse_flow_kwh"):
             row[name] = max(row[name] - traded_kwh, 0.0)

@@ -81,6 +81,11 @@ class Share:
             counts[feeder] += len(group)
         return counts
 
+    def has_high_export_price(self) -> bool:
+        """Whether an export ever earns more than an import costs."""
+        terms = (g.connection if isinstance(g, Generated) else g for g in self.groups)
+        return any(each.export_fee is not None and (each.export_fee < 0).any() for each in terms)
+
     def working_bytes(self, hosts: int, live: bool) -> int:
         """What a host needs besides, for a moment, to audit a large batch and write it out."""
         homes = min(self.batch_homes(live), -(-len(self) // hosts))
@@ -105,9 +110,7 @@ class Share:
             if sample.export_fee is not None or np.isfinite(sample.limits_kw).any():
                 held += len(sample) * 6 * window * 8
             if isinstance(group, Homes):  # generated homes share one row of each
-                held += (
-                    sample.limits_kw.nbytes
-                    + (sample.export_fee is not None) * 8 * sample.load_kw.size
-                )
+                held += sample.limits_kw.nbytes
+                held += 0 if sample.export_fee is None else sample.export_fee.nbytes
             total += held * len(group) / len(sample)
         return int(total)

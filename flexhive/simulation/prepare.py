@@ -98,6 +98,9 @@ def prepare(
     as_run = prepared.scenario.document | {"protocol": prepared.recipe.table}
     if side == "coordinator":
         as_run.pop("populations", None)
+    if chosen.high_export_caveat and built.homes.has_high_export_price():
+        where = "export_price is above cost.price in some slots"
+        built.notes.append(f"{where}; {chosen.name} {chosen.high_export_caveat}")
     accounts = loaded.reader.file_accounts()  # now with the protocol's own files
     return replace(prepared, scenario=replace(built, document=as_run, file_accounts=accounts))
 

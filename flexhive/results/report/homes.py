@@ -51,6 +51,11 @@ def bills(result: Result) -> Section | None:
     change = after - before
     change[np.abs(change) <= 1e-9 * np.maximum(np.abs(before), 1)] = 0
     basis, caveat = _basis(result), result.summary.get("congestion_caveat")
+    if fees := result.summary.get("export_fees"):
+        basis += (
+            f" At the homes' export prices, exports earn {money(abs(fees))} "
+            f"{'less' if fees > 0 else 'more'} in all than at the import price."
+        )
     alert = Alert("Other bills may fit the same plans.", caveat) if caveat else None
     if not change.any():
         lead = f"No bill changes; the mean is {money(after.mean())}. {basis}"

@@ -195,7 +195,7 @@ def sections(findings: Findings, drawn: Mapping[str, Plot]) -> list[Section]:
         Section("Load", load, charts.loads(findings), compact=True),
         Section("What the coordinator learns", points=learnt),
         Section("Protocols that do not fit", points=unfit),
-        Section("Notes", points=findings.plan.scenario.notes),
+        Section("Notes", points=findings.plan.notes()),
     ]
     return [section for section in found if section.plots or section.tables or section.points]
 

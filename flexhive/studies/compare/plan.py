@@ -23,6 +23,11 @@ class Plan:
     fitting: dict[str, Prepared]
     unfit: dict[str, str]  # with the reason
 
+    def notes(self) -> list[str]:
+        """On the input, with those that concern one protocol alone."""
+        scenarios = self.scenario, *(each.scenario for each in self.fitting.values())
+        return list(dict.fromkeys(note for each in scenarios for note in each.notes))
+
 
 def plan(
     scenario: str,

@@ -26,7 +26,7 @@ def conduct(
     inner = [f"{run}/{name}" for run in runs for name in (*RUN_FILES, CHECKPOINT, SNAPSHOT)]
     with study_folder(out, [*FILES, *inner], overwrite) as folder:
         folder.clear()
-        for note in plan.scenario.notes:
+        for note in plan.notes():
             narrator.note(note)
         try:
             for number, (name, prepared) in enumerate(plan.fitting.items(), 1):

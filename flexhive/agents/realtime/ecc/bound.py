@@ -24,7 +24,13 @@ class Group(NamedTuple):
     pauses: Flags
     price: Floats
     room_kw: Floats  # slot × kink, none below 0
-    surcharge: Floats  # slot × kink
+    surcharge: Floats  # slot × kink; the search takes none below 0
+
+    def most_kw(self) -> Floats:
+        """No plan's load is higher, in each slot."""
+        slots = np.arange(len(self.price))[:, None]
+        is_open = (self.opens <= slots) & (slots < self.opens + self.cycles + self.slack)
+        return (is_open * self.cycle_kw.max(axis=1)).sum(axis=1)
 
 
 @kernel

@@ -18,17 +18,28 @@ def solve(group: Group, most_nodes: int) -> tuple[Floats | None, float, float]:
     costs = np.append(np.bincount(column, paid, binaries), group.surcharge)
     places = (slot[:, None] * kinks + np.arange(kinks)).ravel(), column.repeat(kinks)
     load = sparse.coo_array((within_kw.ravel(), places), (slots * kinks, binaries))
-    matrix = sparse.block_array([[rules, None], [load, -sparse.eye_array(slots * kinks)]])
-    is_binary = np.arange(len(costs)) < binaries
+    # A negative surcharge is earned only above the room, so a binary says if the load is there.
+    is_concave, above = group.surcharge.ravel() < 0, sparse.eye_array(slots * kinks, format="csr")
+    concave, rooms_kw = above[is_concave], group.room_kw.ravel()
+    most_kw = sparse.diags_array(group.most_kw().repeat(kinks)[is_concave])
+    matrix = sparse.block_array(
+        [
+            [rules, None, None],
+            [load, -above, -(concave * rooms_kw).T],
+            [None, concave, -most_kw],
+        ]
+    )
+    sides = np.zeros(is_concave.sum())
+    is_binary = np.r_[np.ones(binaries), 0 * rooms_kw, sides + 1]
     scale = 1e3 / np.abs(paid).max(initial=1e-30)  # HiGHS stops at an absolute gap of 1e-6
     found = milp(
-        scale * costs,
+        scale * np.append(costs, sides),
         integrality=is_binary,
         bounds=Bounds(0, np.where(is_binary, 1, np.inf)),
         constraints=LinearConstraint(
             matrix,
-            np.append(least, np.full(slots * kinks, -np.inf)),
-            np.append(most, group.room_kw),
+            np.r_[least, np.where(is_concave, 0, -np.inf), sides - np.inf],
+            np.r_[most, np.where(is_concave, np.inf, rooms_kw), sides],
         ),
         options={"mip_rel_gap": 0, "node_limit": most_nodes},
     )

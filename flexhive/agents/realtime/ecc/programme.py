@@ -53,6 +53,8 @@ class Meters:
         if (is_limited := np.isfinite(limits_kw[:, :2])).any():
             # Of the whole horizon, since the span depends on the other homes of the batch.
             dearest = np.abs([tariff.price, tariff.upper_price]).max() or 1
+            if export_fee is not None:
+                dearest = np.maximum(dearest, -export_fee.min(axis=1, keepdims=True))
             penalty = _OVERLOAD_PENALTY * dearest * is_limited
             price = price - penalty[:, :1]
             limits_kw = limits_during(limits_kw, *span.indices(len(tariff.price))[:2])
@@ -106,12 +108,16 @@ def schedule(
 
 def cheapest(group: Group, first_only: bool, most_nodes: int) -> tuple[Floats, float]:
     plan_kw = np.zeros((len(group.cycles), len(group.price)))
-    dearest = (np.abs(group.price) + group.surcharge.sum(axis=1)).max()
+    dearest = (np.abs(group.price) + np.abs(group.surcharge).sum(axis=1)).max()
     tolerance = _TOLERANCE * dearest * group.cycle_kw.sum()
     windows = int((group.cycles + group.slack).sum())
     most_states = max(_MOST_STEPS // max(windows, 5 * len(group.price)), 2)
-    cost, gap = search(group, first_only, tolerance, most_states, plan_kw)
-    if gap and most_nodes:
+    if group.surcharge.min(initial=0) < 0:
+        first_only = False
+        cost, gap = _search_along_chords(group, tolerance, most_states, plan_kw)
+    else:
+        cost, gap = search(group, first_only, tolerance, most_states, plan_kw)
+    if gap > tolerance and most_nodes:
         from flexhive.agents.realtime.ecc import mixed_integer  # SciPy is slow to import
 
         other_kw, other_cost, bound = mixed_integer.solve(group, most_nodes)
@@ -121,6 +127,24 @@ def cheapest(group: Group, first_only: bool, most_nodes: int) -> tuple[Floats, f
             plan_kw, cost = other_kw, other_cost
         gap = min(gap, cost - bound)
     return plan_kw, gap if gap > tolerance else 0.0
+
+
+def _search_along_chords(
+    group: Group, tolerance: float, most_states: int, plan_kw: Floats
+) -> tuple[float, float]:
+    """An export price above the price makes a concave kink, which the search cannot bound.
+
+    The chord across it never costs more, so what the plan costs above the chords adds to its gap.
+    """
+    rebate, most_kw = group.surcharge.clip(max=0), group.most_kw()[:, None]
+    slope = rebate * (1 - group.room_kw / most_kw).clip(0)
+    convex = group._replace(
+        price=group.price + slope.sum(axis=1), surcharge=group.surcharge - rebate
+    )
+    cost, gap = search(convex, False, tolerance, most_states, plan_kw)
+    load_kw = plan_kw.sum(axis=0)[:, None]
+    above = float((rebate * (load_kw - group.room_kw).clip(0) - slope * load_kw).sum())
+    return cost + above, gap + above
 
 
 def _overlapping(requests: Requests, is_free: Flags) -> Iterator[Ints]:

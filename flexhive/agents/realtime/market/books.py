@@ -47,7 +47,8 @@ class HomeBooks:
         """Home × slot from now on. Like the true ones, they lie between the utility's two."""
         homes = self._homes
         hours = elapsed_hours(homes.slot, stop, homes.slot_hours) % HOURS
-        difference = self._kept["difference"][:, hours].clip(-self.export_fee(stop), 0)
+        fee = self.export_fee(stop)
+        difference = self._kept["difference"][:, hours].clip(-fee.clip(0), (-fee).clip(0))
         return np.ascontiguousarray(self._kept["price"][homes.slot : stop] + difference)
 
     def export_fee(self, stop: int) -> Floats:
