@@ -233,7 +233,7 @@ def real_bill(net_kw, price, export_price):
 
 @pytest.mark.parametrize(
     "protocol",
-    ["uncoordinated", "ecc", "fdps", "local-control", "local-market", "average-rate"],
+    ["ecc", "fdps", "local-control", "local-market", "two-stage-charging", "hybrid-charging"],
 )
 def test_an_export_above_the_import_price_is_billed_at_its_own_rate(tmp_path, protocol):
     job = flexible(1, 1, at(0), at(1))

@@ -73,7 +73,7 @@ def overload_caveat(summary: Mapping[str, Any]) -> str:
     among = f"the {measure} among plans with no more overload in any slot"
     if summary["windows"] > 1:
         return f"Each window's bound is on {among} than the least that was found for that window."
-    return f"That overload is the least that was found, and the bound is on {among}."
+    return f"The overload is the least that was found, and the bound is on {among}."
 
 
 def caveats(summary: Mapping[str, Any]) -> list[str]:

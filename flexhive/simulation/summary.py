@@ -120,8 +120,8 @@ def _congestion_caveat(horizon: Horizon, negotiation: Negotiation, passed_kwh: f
         # An overload that is due to a forecast, or to stopping short, says nothing of the prices.
         if horizon.forecast.is_exact() and negotiation.gap is not None:
             return (
-                "The congestion prices in the bills are not unique: where a limit is passed, a "
-                "higher price would fit the same plans."
+                "The congestion prices in the bills are not unique: where a limit is passed, "
+                "other prices would fit the same plans."
             )
         if settled is None:
             return "A limit is passed, so the congestion prices in the bills may not be unique."
