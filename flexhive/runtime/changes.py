@@ -49,7 +49,7 @@ def report(
 def longest_packed_bytes(reply_type: type, slots: int, bits: int) -> int:
     widest = (1 << min(bits - 1, 62)) - 1
     rows = [np.full((1, 2 if scalar else slots), widest) for _, scalar in layout(reply_type)]
-    return int(encoded_bytes(rows)[0])
+    return int(encoded_bytes(rows, guessing=False)[0])
 
 
 def _narrowed(rows: Ints, bits: int, scalar: bool) -> Ints:
