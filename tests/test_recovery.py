@@ -115,16 +115,19 @@ def test_a_host_lost_after_the_last_round_catches_up(monkeypatch, protocol, mome
     assert_same_bits(result.folder, expected.folder)
 
 
-@pytest.mark.parametrize("protocol", ["best-response", "tiered-game"])
+@pytest.mark.parametrize(
+    ("protocol", "compression"),
+    [("best-response", None), ("tiered-game", None), ("tiered-game", {})],
+)
 @pytest.mark.parametrize("lost", ["host 0", "host 2"])
 def test_turns_and_memory_survive_a_snapshot_and_then_a_lost_host(
-    tmp_path, monkeypatch, protocol, lost
+    tmp_path, monkeypatch, protocol, compression, lost
 ):
     options = {
         "protocol": protocol,
         "homes": 12,
         "tolerance": 1e-12,
-        "set": {"protocol.max_rounds": 13},
+        "set": {"protocol.max_rounds": 13, "compression": compression},
     }
     expected, take_part, losses = flexhive.run("street", **options, **STREET), Host._take_part, []
     interrupt(monkeypatch, "street", tmp_path, after_rounds=3, **options)
@@ -246,8 +249,11 @@ def test_the_coordinators_traffic_does_not_grow_with_the_hosts():
     assert 0 <= growth <= 2 * few["rounds"]
 
 
-def test_a_run_with_faults_and_compression_resumes_to_the_same_ledger(tmp_path, monkeypatch):
-    network = {"preset": "rf-mesh", "loss": 0.2, "on_fault": "deadline"}
+@pytest.mark.parametrize("on_fault", ["deadline", "resend"])
+def test_a_run_with_faults_and_compression_resumes_to_the_same_ledger(
+    tmp_path, monkeypatch, on_fault
+):
+    network = {"preset": "rf-mesh", "loss": 0.2, "on_fault": on_fault}
     options = {"homes": 12, "set": {"network": network, "compression": {}}}
     expected = flexhive.run("street", **options, **STREET)
     interrupt(monkeypatch, "street", tmp_path, after_rounds=6, **options)

@@ -20,6 +20,7 @@ from flexhive.results.billing import rates
 from flexhive.runtime.changes import report
 from flexhive.runtime.codec import encode
 from flexhive.runtime.observer import BatchState, Closing
+from flexhive.runtime.questions import QuestionPacker
 from flexhive.runtime.sums import Sum, check_shapes, rows_of
 from flexhive.runtime.wire import Answer, Exchange
 from flexhive.scenario.homes import Homes
@@ -38,6 +39,7 @@ class Batch:
             else Roster(homes, horizon)
         )
         self._told: dict[str, Ints] = {}  # what the running total has of each home
+        self._packer = QuestionPacker(protocol.questions)
         self.kept_back: Ints | None = None  # each home's latest reply, to be masked
         self._books: Books | None = None  # kept from the audit for the bills
         self.solving_s = 0.0
@@ -53,7 +55,7 @@ class Batch:
         with self._solving(exchange) as homes:
             if not questions:  # the orders are for homes in other batches
                 return Answer()
-            question = read(questions[feeder])
+            question = read(self._packer.unpack(questions[feeder], exchange.groups))
             with homes.sitting_out(absent) if isinstance(homes, Households) else nullcontext():
                 if exchange.verb == "collect":
                     reply = protocol.disclose(homes, question)
@@ -109,12 +111,13 @@ class Batch:
         """None for live homes, which replay their slots."""
         if not isinstance(self._roster, Roster):
             return None
-        return BatchState(self._roster.save(), self._told, self.kept_back)
+        return BatchState(self._roster.save(), self._told, self.kept_back, self._packer.heard)
 
     def load(self, state: BatchState) -> None:
         assert isinstance(self._roster, Roster)
         self._roster.load(state.arrays)
         self._told, self.kept_back, self._books = state.told, state.kept_back, None
+        self._packer.heard = state.heard
 
     @contextmanager
     def _solving(self, exchange: Exchange) -> Iterator[Households | Present]:

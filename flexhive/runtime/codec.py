@@ -26,6 +26,8 @@ _PACKED = 127
 _SHAPE = struct.Struct("<II")
 _ARRAY_HINTS = {Floats: _DTYPES[:1], Ints: _DTYPES[1:2], Keys: _DTYPES[2:3], Rows: _DTYPES[3:]}
 
+UNREADABLE = ValueError, TypeError, IndexError, struct.error, msgpack.UnpackException
+
 Builder = Callable[[Any], Any]
 
 RARE = {"rare": True}
@@ -44,7 +46,7 @@ def decode(data: bytes, expected: Any) -> Any:
     """The message in `data`, which must be of the class, or one of the union, `expected`."""
     try:
         return _builder(expected)(msgpack.unpackb(data, ext_hook=_array))
-    except (ValueError, TypeError, IndexError, struct.error, msgpack.UnpackException) as error:
+    except UNREADABLE as error:
         raise MalformedError(f"malformed message: {str(error)[:200]}") from None
 
 

@@ -94,7 +94,7 @@ class Coordinator:
     def __init__(self, brief: Brief, links: Sequence[Link]) -> None:
         self._public, self._protocol = brief.public, brief.protocol.make()
         children = Children(brief.below, links, brief.timeout_s)
-        self._post = Post(brief.communication, children.homes)
+        self._post = Post(brief.communication, children.homes, self._protocol.questions)
         masked = brief.communication.is_masked
         masking = MaskedSums(children, brief.communication.privacy) if masked else None
         self._fleet = CountedFleet(children, self._protocol, self._post, masking)

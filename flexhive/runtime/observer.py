@@ -71,6 +71,7 @@ class BatchState:
     arrays: list[Floats]  # of its homes
     told: dict[str, Ints]  # what the running total has of each
     kept_back: Ints | None  # their latest replies, to be masked
+    heard: dict[str, Floats]  # the series of their latest packed questions
 
 
 @dataclass(frozen=True)

@@ -80,12 +80,13 @@ class Network(Drawing):
 
 
 class Compression(Table):
-    """Fewer bytes in the replies that are summed. An empty table turns it on."""
+    """Fewer bytes in summed replies and their questions. An empty table turns it on."""
 
     bits: Annotated[int, Field(ge=2, le=64)] = 5
-    """The width of a number, with its sign, in rounds that prove nothing. 64 loses nothing."""
+    """The width of a number, with its sign, in rounds that prove nothing. 64 loses nothing.
+    Questions get at least 5."""
     changes_only: bool = True
-    """Whether a home sends how its plan has changed, in place of the plan."""
+    """Whether plans, and the series in questions, are sent as their changes."""
     silence_kw: Amount = 0.001
     """With `changes_only`, a home whose load moved by less than this in every slot is silent."""
 

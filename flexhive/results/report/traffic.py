@@ -54,7 +54,7 @@ def _compression(keys: Mapping[str, Any] | None) -> list[str]:
         ways.append("changes only")
         if keys["silence_kw"]:
             ways.append(f"silence from a home that moved by less than {keys['silence_kw']:g} kW")
-    return [f"Replies were compressed: {'; '.join(ways)}."]
+    return [f"Messages were compressed: {'; '.join(ways)}."]
 
 
 def _bytes_plot(result: Result) -> Plot:

@@ -1,5 +1,6 @@
 """The way of every round: in which form homes reply, who is heard, and what that takes."""
 
+from collections import defaultdict
 from dataclasses import replace
 from types import NoneType
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 
 from flexhive.arrays import Flags, Ints
 from flexhive.coordinator.fleet import Question
+from flexhive.protocols.base import Questions
 from flexhive.results.ledger import Traffic
 from flexhive.runtime import framing
 from flexhive.runtime.changes import RunningTotal, longest_packed_bytes, plan_fields
@@ -16,6 +18,7 @@ from flexhive.runtime.masking.sums import PhaseSizes
 from flexhive.runtime.network.ledger import Ledger
 from flexhive.runtime.network.links import Leg, Links, Passage
 from flexhive.runtime.packing import encoded_bytes
+from flexhive.runtime.questions import QuestionPacker
 from flexhive.runtime.sums import Sum
 from flexhive.runtime.wire import Answer, Exchange, Form, as_numbers
 from flexhive.scenario.communication import Communication
@@ -25,13 +28,14 @@ class Post:
     """Each round goes through `address`, then to the hosts, and then through `enter`.
 
     A *loose* round takes what a deadline and compression allow. A *firm* one is resent until every
-    home that is online has replied in full precision, so that it can carry a proof.
+    home that is online has heard and replied in full precision, so that it can carry a proof.
     """
 
-    def __init__(self, communication: Communication, homes: int) -> None:
+    def __init__(self, communication: Communication, homes: int, kinds: Questions) -> None:
         network, self._compression = communication.network, communication.compression
         self._homes, self._has_deadline = homes, communication.has_deadline
         self._links = Links(network, homes, communication.seed) if network else None
+        self._kinds = kinds
         self.ledger = Ledger(homes)
         self.returns = 0  # rounds so far before which an offline home had come back
         self._number = 1  # of the round at hand
@@ -41,12 +45,14 @@ class Post:
         self.firm = False  # whether the next round must be
         self.exact = True  # whether the running total is that of the plans that homes hold
         self.slots, self._total = slots, RunningTotal()
+        # By feeder. They start anew, so that a question asked once in a window is never rounded.
+        self._packers = defaultdict[int, QuestionPacker](lambda: QuestionPacker(self._kinds))
         self.offline: Flags = np.zeros(self._homes * self._has_deadline, bool)
         if self._links:
             self._links.open_window(number)
 
     def address(self, exchange: Exchange, question: Question[Any]) -> Exchange:
-        """The exchange with the form of its replies, and the homes that will not be heard."""
+        """The exchange as it is sent, with its replies' form and the homes that go unheard."""
         reply_type, compression = question.reply_type(), self._compression
         self._longest: Leg | None = None  # the size that a deadline allows for
         summed = exchange.verb not in ("collect", "take_turns") and reply_type is not NoneType
@@ -61,6 +67,10 @@ class Post:
             silence_kw = compression.silence_kw * form.changes
             form = replace(form, bits=compression.bits, silence_kw=silence_kw)
         exchange = replace(exchange, form=form)
+        if compression and exchange.verb != "assign":  # an order may be a plan, to the last digit
+            # With a deadline some homes miss a question, and could not read a change to it.
+            changes = compression.changes_only and not self._has_deadline
+            exchange = replace(exchange, questions=self._packed(exchange, form.bits, changes))
         if not (self._links and self._has_deadline):
             return exchange
         absent = offline = self._links.offline()
@@ -73,6 +83,15 @@ class Post:
             self._longest = framing.reply_leg(reply_type.__name__, np.array([size]), exchange)
             absent = self._links.missing(self._number, _down(exchange, question), self._longest)
         return replace(exchange, absent=absent.tobytes())
+
+    def _packed(self, exchange: Exchange, bits: int, changes: bool) -> list[bytes]:
+        """Filled up to one length, since the ledger does not know which home is on which feeder."""
+        packed = [
+            self._packers[feeder].pack(question, exchange.groups, bits, changes)
+            for feeder, question in enumerate(exchange.questions)
+        ]
+        longest = max(map(len, packed))
+        return [question.ljust(longest, b"\0") for question in packed]
 
     def enter(
         self,

@@ -10,6 +10,7 @@ from flexhive.results.accounts import Outcome
 from flexhive.runtime.codec import MalformedError, decode
 from flexhive.runtime.masking.messages import RESPONSES, Request
 from flexhive.runtime.observer import Inspect, Prepare, Usage
+from flexhive.runtime.questions import QuestionPacker
 from flexhive.runtime.sites.messages import Close
 from flexhive.runtime.wire import Answer, Behind, Exchange, Failure, Phase, Rounds
 from flexhive.scenario.populations import MOST_HOMES
@@ -53,7 +54,11 @@ class ReplyRules:
             return False
         if not exchange.questions:  # no order was for any of its homes
             return not (answer.totals or answer.replies or answer.reply_bytes)
-        question = decode(exchange.questions[0], reduce(or_, self.protocol.questions))
+        # Only its kind and shape matter here, and those do not depend on earlier questions.
+        data = QuestionPacker(self.protocol.questions).unpack(
+            exchange.questions[0], exchange.groups
+        )
+        question = decode(data, reduce(or_, self.protocol.questions))
         if len(answer.reply_bytes) != 4 * homes * bool(exchange.form and exchange.form.packed):
             return False
         if exchange.verb == "collect":
