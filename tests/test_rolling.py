@@ -87,6 +87,106 @@ def test_windows_that_see_to_the_end_give_the_optimum_and_start_warm(tmp_path):
         assert rounds["cost"][0] == pytest.approx(rounds["cost"][-1], rel=1e-4)
 
 
+def rolled(scenario, every, ahead):
+    return scenario | {"rolling": {"every_hours": every, "ahead_hours": ahead}}
+
+
+def limited(device, place, room_kw, **cost):
+    """A home whose fixed load leaves some room in each hour under a limit of 8 kW."""
+    owner, limit = home(device, load_kw=[8 - kw for kw in room_kw]), {"import_limit_kw": 8}
+    scenario = document([owner], {"price": 0.2, **cost}, len(room_kw))
+    if place == "feeder":
+        return scenario | {"feeders": [{"name": "f", **limit}], "homes": [owner | {"feeder": "f"}]}
+    (owner if place == "home" else scenario["cost"]).update(limit)
+    return scenario
+
+
+def asking(kind, energy_kwh, opens, closes):
+    if kind == "job":
+        return flexible(energy_kwh, 7, at(opens), at(closes))
+    keys = {"ev": {}, "v2g": {"discharge_kw": 7}, "leaking": {"self_discharge_per_hour": 0.002}}
+    return ev((at(opens), at(closes), 5, 5 + energy_kwh), efficiency=0.95, **keys[kind])
+
+
+KINDS = pytest.mark.parametrize("kind", ["job", "ev", "v2g", "leaking"])
+PLACES = pytest.mark.parametrize("place", ["total", "feeder", "home"])
+
+
+@pytest.mark.parametrize(("every", "ahead"), [(1, 1), (6, 12), (24, 24), (24, 48)])
+def test_a_car_waits_for_the_room_after_midnight(tmp_path, every, ahead):
+    cost = {"price": 0.2, "import_limit_kw": [7 - 6 * (6 <= h % 24 < 12) for h in range(48)]}
+    scenario = document([home(ev((at(6), at(18), 20, 44)), load_kw=1)], cost, hours=48)
+    result = run(tmp_path, rolled(scenario, every, ahead))
+    assert result.overloads.is_empty()
+    assert result.cost == pytest.approx(0.2 * (48 + 24), abs=1e-4)
+
+
+@KINDS
+@PLACES
+@pytest.mark.parametrize(("every", "ahead"), [(12, 12), (24, 48)])
+def test_a_long_stay_waits_for_room_that_lies_days_ahead(tmp_path, kind, place, every, ahead):
+    scenario = limited(asking(kind, 40, 0, 120), place, [0] * 72 + [7] * 48)
+    result = run(tmp_path, rolled(scenario, every, ahead))
+    assert result.overloads.is_empty()
+    assert result.summary["shortfall_kwh"] == 0
+
+
+@KINDS
+@pytest.mark.parametrize(
+    ("place", "quadratic"), [("total", 0), ("total", 0.05), ("feeder", 0.05), ("home", 0)]
+)
+def test_a_long_stay_uses_scarce_room_from_the_start(tmp_path, kind, place, quadratic):
+    """The charger could do it all in the last six hours, but the room takes four days."""
+    scenario = limited(asking(kind, 40, 0, 120), place, [0.45] * 120, quadratic=quadratic)
+    assert run(tmp_path, rolled(scenario, 24, 24)).overloads.is_empty()
+
+
+@PLACES
+def test_a_battery_gives_all_that_it_has_to_hold_a_limit(tmp_path, place):
+    scenario = limited(battery(), place, [-2.4] * 2 + [0] * 70 + [4] * 24)
+    assert run(tmp_path, rolled(scenario, 24, 48)).overloads.is_empty()
+
+
+@pytest.mark.parametrize(("every", "ahead"), [(2, 2), (24, 24), (24, 48)])
+def test_a_battery_is_not_drained_for_nothing(tmp_path, every, ahead):
+    scenario = document([home(battery(efficiency=0.9), load_kw=1)], {"price": 0.2}, hours=96)
+    assert device_kw(run(tmp_path, rolled(scenario, every, ahead))) == pytest.approx(0, abs=1e-3)
+
+
+@pytest.mark.parametrize(("every", "ahead"), [(24, 24), (6, 24), (24, 48)])
+def test_a_day_ahead_is_enough_where_days_repeat(tmp_path, every, ahead):
+    """Windows end at noon, in the middle of stays and just before the dear hours."""
+    price = [0.52] * 6 + [0.28] * 4 + [0.18] * 9 + [0.28] * 5
+    car = ev(*[(at(day + 20), at(day + 42), 10, 35) for day in (0, 24, 48)], efficiency=0.9)
+    owner = home(car, battery(efficiency=0.95, initial_kwh=1), load_kw=1, export_price=0.05)
+    scenario = document([owner], {"price": price * 4, "import_limit_kw": 6}, hours=96)
+    result = run(tmp_path, rolled(scenario, every, ahead), tolerance=1e-5)
+    assert result.overloads.is_empty()
+    assert result.cost == pytest.approx(Model(scenario).minimise(), rel=1e-4)
+
+
+@pytest.mark.parametrize("forecast", ["perfect", "yesterday", "noise", "gaussian"])
+@pytest.mark.parametrize(("every", "ahead"), [(4, 8), (24, 24)])
+def test_nothing_past_the_look_ahead_changes_a_decision(tmp_path, forecast, every, ahead):
+    known, plans = every + ahead, []  # by the second window
+    for seed in (1, 2):
+        draws = np.random.default_rng(0).uniform(size=(5, 72))
+        draws[:, known:] = np.random.default_rng(seed).uniform(size=(5, 72 - known))
+        price, quadratic, load_kw, generation_kw, export_share = draws
+        owner = home(
+            battery(efficiency=0.95),
+            flexible(10 * seed, 3, at(known), at(known + 9)),
+            load_kw=(3 * load_kw).tolist(),
+            generation_kw=(2 * generation_kw).tolist(),
+            export_price=(export_share * price).tolist(),
+        )
+        cost = {"price": price.tolist(), "quadratic": (0.1 * quadratic).tolist()}
+        scenario = document([owner], cost, 72, forecast={"kind": forecast, "load_error_kw": 0.3})
+        plans.append(device_kw(run(tmp_path, rolled(scenario, every, ahead))).tolist())
+    assert plans[0][: 2 * every] == plans[1][: 2 * every]
+    assert plans[0][2 * every : 3 * every] != plans[1][2 * every : 3 * every]
+
+
 def two_days(load_kw, **more):
     owner = home(flexible(2, 2, "12:00", "14:00") | DAILY, load_kw=load_kw)
     return document([owner], {"quadratic": 1}, hours=48, rolling={"ahead_hours": 24}, **more)

@@ -29,9 +29,10 @@ class Roster:
                 progress_kwh = family.progress_kwh(window.kept - window.first)
                 self._done_kwh[family.table][rows[family.table]] += progress_kwh
             self._number += 1
-            kept = window.kept - window.first
-            ahead = {f.table: (rows[f.table], f.plan_kw[:, kept:]) for f in last.families}
-            self._open_window(ahead, window.stop - window.kept)
+            # Plans for the tail are dropped: they rest on guesses, and lack the unseen requests.
+            span = slice(window.kept - window.first, window.known - window.first)
+            ahead = {f.table: (rows[f.table], f.plan_kw[:, span]) for f in last.families}
+            self._open_window(ahead, window.known - window.kept)
         return self._households
 
     def schedule(self) -> Schedule:
@@ -72,18 +73,13 @@ class Roster:
             if len(self._horizon) == 1:
                 self._rows[table], tables[table] = np.arange(len(rows)), rows
             else:
-                ends = rows["opens"].clip(window.first), rows["closes"].clip(max=window.stop)
-                own = self._rows[table] = np.flatnonzero(ends[1] > ends[0])
-                rows, opens, closes = rows[own], ends[0][own], ends[1][own]
-                # A request that runs past the window must keep pace with the time that it has.
-                due = (closes - rows["opens"]) / (rows["closes"] - rows["opens"])
-                rows = tables[table] = family.remaining(rows, self._done_kwh[table][own], due)
-                rows["opens"], rows["closes"] = opens - window.first, closes - window.first
-                whole, slot_hours = self.homes.tables[table][own], self._horizon.grid.slot_hours
-                tables[table] = family.fitted(rows, whole, window, slot_hours)
+                seen = rows["opens"].clip(window.first) < rows["closes"].clip(max=window.known)
+                own = self._rows[table] = np.flatnonzero(seen)
+                done_kwh, slot_hours = self._done_kwh[table][own], self._horizon.grid.slot_hours
+                tables[table] = family.remaining(rows[own], done_kwh, window, slot_hours)
             if table == "stores" and self._horizon.forecast.ignore_losses:
                 tables[table] = _lossless(tables[table])
-            begun_kw[table] = np.zeros((len(rows), overlap))
+            begun_kw[table] = np.zeros((len(tables[table]), overlap))
             if ahead and table in ahead:
                 planned, plans_kw = ahead[table]
                 _, now, then = np.intersect1d(self._rows[table], planned, return_indices=True)

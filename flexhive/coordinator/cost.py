@@ -7,8 +7,13 @@ import numpy as np
 from flexhive.arrays import Floats
 from flexhive.coordinator.limits import Limits
 from flexhive.scenario.billing import Blocks
+from flexhive.scenario.horizon import Window
 from flexhive.scenario.public import PublicPart
 from flexhive.scenario.timegrid import TimeGrid
+
+# Markups, as shares of the mean size of a window's prices.
+_TAIL_MARKUP = 0.01  # among equal slots, known ones go first: unseen requests will need the others
+_CATCH_UP_MARKUP = 0.1
 
 
 @dataclass(frozen=True)
@@ -34,13 +39,33 @@ class SupplyCost:
     grid: TimeGrid | None = None  # of the whole horizon, for protocols that go by the clock
 
     @classmethod
-    def of(cls, public: PublicPart, first: int = 0, stop: int | None = None) -> "SupplyCost":
-        """For the whole horizon, or for some of its slots."""
-        span = slice(first, stop)
-        limits = Limits(public.lowest_kw, public.highest_kw).during(span)
-        terms = public.price[span], public.quadratic[span], public.fluctuation, public.depreciation
-        blocks = Blocks.of(public.billing, public.price).during(span)
+    def of(cls, public: PublicPart) -> "SupplyCost":
+        """For the whole horizon."""
+        limits = Limits(public.lowest_kw, public.highest_kw)
+        terms = public.price, public.quadratic, public.fluctuation, public.depreciation
+        blocks = Blocks.of(public.billing, public.price)
         return cls(*terms, public.grid.slot_hours, limits, blocks, public.grid)
+
+    @classmethod
+    def as_expected(cls, public: PublicPart, window: Window) -> "SupplyCost":
+        """For a window. Its tail has guessed prices, but real limits, since ratings are known."""
+        whole, sources = cls.of(public), public.horizon.sources(window)
+        real = whole.limits.during(slice(window.first, window.stop))
+        lowest_kw, highest_kw = real.lowest_kw.copy(), real.highest_kw.copy()
+        lowest_kw[:, window.catch_up], highest_kw[:, window.catch_up] = -np.inf, np.inf
+        price = whole.price[sources]
+        price[window.known - window.first :] += _TAIL_MARKUP * np.abs(price).mean()
+        # Catching up must cost more than filling any other slot to its limit.
+        full_kw = np.nan_to_num(highest_kw, posinf=0)
+        at_limit = price + whole.slopes()[sources] * np.maximum(full_kw[0], full_kw[1:].sum(axis=0))
+        price[window.catch_up] = at_limit.max() + _CATCH_UP_MARKUP * np.abs(at_limit).mean()
+        return replace(
+            whole,
+            price=price,
+            quadratic=whole.quadratic[sources],
+            limits=Limits(lowest_kw, highest_kw),
+            blocks=whole.blocks.during(sources),
+        )
 
     def free(self) -> "SupplyCost":
         """The same limits at no cost."""

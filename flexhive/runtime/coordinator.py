@@ -103,7 +103,7 @@ class Coordinator:
 
     def _open(self, number: int) -> None:
         window = self._public.horizon.window(number)
-        cost = SupplyCost.of(self._public, window.first, window.stop)
+        cost = SupplyCost.as_expected(self._public, window)
         self._fleet.window = number
         self._post.open_window(number, window.stop - window.first)
         self._estimates = self._calls = self._proofs_due = 0

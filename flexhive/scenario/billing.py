@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from flexhive.arrays import Floats
+from flexhive.arrays import Floats, Ints
 from flexhive.scenario.fields import BadKeyError, Table
 from flexhive.scenario.series import PowerSeries, PriceSeries
 
@@ -56,7 +56,7 @@ class Blocks:
         upper_price = raised if billing.upper_price is None else np.array(billing.upper_price)
         return cls(price, upper_price, np.array(billing.block_kw))
 
-    def during(self, span: slice) -> "Blocks":
+    def during(self, span: slice | Ints) -> "Blocks":
         return Blocks(self.price[span], self.upper_price[span], self.block_kw[span])
 
     def per_hour(self, load_kw: Floats) -> Floats:

@@ -6,13 +6,15 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from flexhive.arrays import Floats, Keys
+from flexhive.arrays import Floats, Ints, Keys
 from flexhive.scenario import draws
 from flexhive.scenario.fields import Amount, BadKeyError, Table
 from flexhive.scenario.homes import Homes
 from flexhive.scenario.timegrid import TimeGrid
 
 Hours = Annotated[float, Field(gt=0, le=1e6)]
+
+_CATCH_UP_HOURS = 8  # enough to fill a home battery, or most of a car
 
 
 class Rolling(Table):
@@ -21,7 +23,7 @@ class Rolling(Table):
     every_hours: Hours = 24
     """The elapsed time from one negotiation to the next. That much of each plan is carried out."""
     ahead_hours: Hours = 48
-    """How far each negotiation plans."""
+    """How far ahead each negotiation knows prices, requests and forecasts."""
 
     @model_validator(mode="after")
     def _check_order(self) -> Self:
@@ -52,11 +54,27 @@ class Forecast(Table):
 
 @dataclass(frozen=True)
 class Window:
-    """Slots from `first` to `stop` are planned, and those before `kept` are carried out."""
+    """Slots from `first` to `stop` are planned, and those before `kept` are carried out.
+
+    The last `tail_slots` lie past the look-ahead, so their prices and loads are guessed. The last
+    `catch_up_slots` of those stand for all later time: they are dear, and have no shared limits.
+    """
 
     first: int
     kept: int
     stop: int
+    tail_slots: int = 0
+    catch_up_slots: int = 0
+
+    @property
+    def known(self) -> int:
+        """Where the look-ahead ends."""
+        return self.stop - self.tail_slots
+
+    @property
+    def catch_up(self) -> slice:
+        """Counted from `first`."""
+        return slice(self.stop - self.first - self.catch_up_slots, None)
 
 
 @dataclass(frozen=True)
@@ -86,18 +104,46 @@ class Horizon:
 
     def window(self, number: int) -> Window:
         first, slots = number * self.every_slots, self.grid.slots
-        kept, stop = (min(first + length, slots) for length in (self.every_slots, self.ahead_slots))
-        return Window(first, kept, stop)
+        kept, known = (min(first + n, slots) for n in (self.every_slots, self.ahead_slots))
+        catch_up = self._slots_in(_CATCH_UP_HOURS)
+        # A day past what is carried out gives a value to what it leaves in stores.
+        stop = min(max(known, kept + self._slots_in(24)) + catch_up, slots)
+        return Window(first, kept, stop, stop - known, catch_up * (stop < slots))
+
+    def sources(self, window: Window) -> Ints:
+        """For each slot of a window, the known slot whose prices and loads it is planned on."""
+        known, day = window.known, self._slots_in(24)
+        # Until a whole day is known, the hours that are known stand in for the others.
+        repeated = (known - day + np.arange(window.tail_slots) % day) % max(known, 1)
+        return np.concatenate([np.arange(window.first, known), repeated])
 
     def as_expected(self, homes: Homes, window: Window) -> Homes:
         """Homes within a window, with their forecasts. Their devices are left as they are."""
-        load_kw = self._expected(homes.load_kw, homes.keys, window, "load")
-        generation_kw = self._expected(homes.generation_kw, homes.keys, window, "generation")
+        sources, fee = self.sources(window), homes.export_fee
         return replace(
-            homes.during(window.first, window.stop), load_kw=load_kw, generation_kw=generation_kw
+            homes.during(window.first, window.stop),
+            load_kw=self._expected(homes.load_kw, homes.keys, window, "load"),
+            generation_kw=self._expected(homes.generation_kw, homes.keys, window, "generation"),
+            profiles=homes.profiles.take(sources, axis=1),
+            export_fee=None if fee is None else fee.take(sources, axis=1),
         )
 
+    def _slots_in(self, hours: float) -> int:
+        return max(round(hours / self.grid.slot_hours), 1)
+
     def _expected(self, real_kw: Floats, keys: Keys, window: Window, name: str) -> Floats:
+        ahead_kw = self._forecast(
+            real_kw, keys, Window(window.first, window.kept, window.known), name
+        )
+        if not window.tail_slots:
+            return ahead_kw
+        sources = self.sources(window)
+        known_kw = np.hstack([real_kw[:, sources.min() : window.first], ahead_kw])
+        expected_kw = known_kw.take(sources - sources.min(), axis=1)
+        expected_kw[:, window.catch_up] = 0  # which leaves a home its whole connection
+        return expected_kw
+
+    def _forecast(self, real_kw: Floats, keys: Keys, window: Window, name: str) -> Floats:
         slots = np.arange(window.first, window.stop)
         if self.forecast.kind == "yesterday":
             day = self.grid.whole_slots(24, "forecast.kind")

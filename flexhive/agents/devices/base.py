@@ -95,13 +95,11 @@ class Devices(ABC):
         return [self.plan_kw, self.value_per_kwh]
 
     @classmethod
-    def remaining(cls, rows: Rows, done_kwh: Floats, due: Floats) -> Rows:
-        """Requests after some progress, when only the share `due` of each is yet to be met."""
-        return rows
-
-    @classmethod
-    def fitted(cls, rows: Rows, whole: Rows, window: Window, slot_hours: float) -> Rows:
-        """Rows that were cut from `whole` to a window, with all else that depends on the cut."""
+    def remaining(cls, rows: Rows, done_kwh: Floats, window: Window, slot_hours: float) -> Rows:
+        """Requests after some progress, cut to a window."""
+        rows = rows.copy()
+        for end in ("opens", "closes"):
+            rows[end] = rows[end].clip(window.first, window.stop) - window.first
         return rows
 
     def progress_kwh(self, slots: int) -> Floats:
@@ -154,6 +152,19 @@ class Continuous(Devices):
     @abstractmethod
     def statement(self, lean_kw: Floats) -> "Statement":
         """The same devices in cvxpy. Where `lean_kw` is not zero, power keeps its sign."""
+
+
+def due_kwh(
+    rows: Rows, window: Window, asked_kwh: Floats, rate_kwh: Floats, free_kwh: Floats
+) -> Floats:
+    """How much of each request is due by a window's end, if it can gain `rate_kwh` in a slot.
+
+    That is what cannot be done later. It is also the share that is due by time, but only up to
+    `free_kwh`, which takes no more than the catch-up slots. So keeping pace outranks no limit.
+    """
+    later = (rows["closes"] - window.stop).clip(0)
+    pace_kwh = asked_kwh * (1 - later / (rows["closes"] - rows["opens"]))
+    return np.maximum(asked_kwh - rate_kwh * later, np.minimum(pace_kwh, free_kwh))
 
 
 def at_once(opens: Floats, closes: Floats, max_kw: Floats, energy: Floats) -> Cells:

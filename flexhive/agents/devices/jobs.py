@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from flexhive.agents.devices.base import Continuous, Tariff, at_once
+from flexhive.agents.devices.base import Continuous, Tariff, at_once, due_kwh
 from flexhive.agents.devices.loops import (
     MOST_STEPS,
     TOLERANCE,
@@ -20,6 +20,7 @@ from flexhive.agents.devices.stepping import Plans, Response, Signal, add_respon
 from flexhive.arrays import Flags, Floats, Ints, Rows
 from flexhive.compiled import inner, kernel
 from flexhive.scenario.homes import Homes
+from flexhive.scenario.horizon import Window
 from flexhive.scenario.schedule import Cells, Schedule
 
 if TYPE_CHECKING:
@@ -44,9 +45,15 @@ class Jobs(Continuous):
         )
 
     @classmethod
-    def remaining(cls, rows: Rows, done_kwh: Floats, due: Floats) -> Rows:
-        rows["energy_kwh"] = (due * rows["energy_kwh"] - done_kwh).clip(0)
-        return rows
+    def remaining(cls, rows: Rows, done_kwh: Floats, window: Window, slot_hours: float) -> Rows:
+        cut, rate_kwh = (
+            super().remaining(rows, done_kwh, window, slot_hours),
+            rows["max_kw"] * slot_hours,
+        )
+        free_kwh = done_kwh + rate_kwh * window.catch_up_slots
+        owed_kwh = due_kwh(rows, window, rows["energy_kwh"], rate_kwh, free_kwh) - done_kwh
+        cut["energy_kwh"] = owed_kwh.clip(0)
+        return cut
 
     def complete(self, first: int) -> None:
         self._add_at_once(first, self.rows["max_kw"], self.energy - self.plan_kw.sum(axis=1))

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from flexhive.agents.devices.base import Continuous, Tariff, at_once, slot_shares
+from flexhive.agents.devices.base import Continuous, Tariff, at_once, due_kwh, slot_shares
 from flexhive.agents.devices.store_cheapest import cheapest_regret, settle_regret
 from flexhive.agents.devices.store_cycling import cheapest_without_burning
 from flexhive.agents.devices.store_leak import (
@@ -55,16 +55,29 @@ class Stores(Continuous):
         return Cells.join([tight, Cells(*baseline_cells(limits, homes.load_kw.shape[1]))])
 
     @classmethod
-    def remaining(cls, rows: Rows, done_kwh: Floats, due: Floats) -> Rows:
-        rows["final_kwh"] -= (1 - due) * (rows["final_kwh"] - rows["initial_kwh"])
-        rows["initial_kwh"] = (rows["initial_kwh"] + done_kwh).clip(0, rows["capacity_kwh"])
-        return rows
+    def remaining(cls, rows: Rows, done_kwh: Floats, window: Window, slot_hours: float) -> Rows:
+        cut, start_kwh = super().remaining(rows, done_kwh, window, slot_hours), rows["initial_kwh"]
+        cut["initial_kwh"] = (start_kwh + done_kwh).clip(0, rows["capacity_kwh"])
+        rate_kwh = rows["charge_kw"] * rows["efficiency"] * slot_hours
+        # A store that can discharge may have to give all that it has to hold a limit.
+        keep = (1 - rows["self_discharge_per_hour"]) ** slot_hours
+        idle_kwh = cut["initial_kwh"] * keep ** (cut["closes"] - cut["opens"])
+        lowest_kwh = np.where(rows["discharge_kw"] > 0, rows["min_kwh"], idle_kwh)
+        slots = window.catch_up_slots
+        free_kwh = keep**slots * (lowest_kwh + rate_kwh * slots) - start_kwh
+        asked_kwh = np.minimum(rows["final_kwh"], rows["capacity_kwh"]) - start_kwh
+        cut["final_kwh"] = start_kwh + due_kwh(rows, window, asked_kwh, rate_kwh, free_kwh)
+        cut["discharge_closes"] = rows["discharge_closes"].clip(
+            max=window.stop - window.catch_up_slots
+        )
+        return cls.fitted(cut, rows, window, slot_hours)
 
     @classmethod
     def fitted(cls, rows: Rows, whole: Rows, window: Window, slot_hours: float) -> Rows:
+        """Rows that were cut from `whole` to a window, with all else that depends on the cut."""
         rows["discharge_opens"] -= window.first
         rows["discharge_closes"] -= window.first
-        # Keeping pace is not enough against a leak: the rest of the stay must stay within reach.
+        # Against a leak too, the rest of the stay must stay within reach.
         goes_on = (whole["self_discharge_per_hour"] > 0) & (whole["closes"] > window.stop)
         if goes_on.any():
             leak = np.zeros(int(whole["closes"].max()) + 1, LEAK)
