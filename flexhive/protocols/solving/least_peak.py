@@ -5,9 +5,9 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from flexhive.agents.devices.appliances import Appliances
+from flexhive.agents.onoff.runs import Choices
 from flexhive.arrays import Floats
 from flexhive.errors import FlexhiveError
-from flexhive.protocols.solving.runs import Choices
 from flexhive.scenario.requests import INTERRUPTIBLE
 
 _MOST_CHOICES = 20_000  # to branch on at once: no limit on nodes bounds the work at the root
