@@ -1,67 +1,111 @@
-"""A store's cheapest plan where prices are so negative that it would pay to burn energy.
+"""A store's cheapest plan where its cost is not convex: where it would pay to burn energy, or
+behind a meter that pays more for exports than it asks for imports.
 
-A store that may not charge and discharge at once must pick a direction in each such slot, and its
-problem is no longer convex. The cost still to come remains a continuous, piecewise-linear function
-of the level, so it is carried back through the slots exactly, as its corners.
+A slot's cost g is a piecewise-linear function of the change x in the level. The cost still to come,
+
+    V_before(level) = min over x of g(x) + V_after(keep·level + x),
+
+stays continuous and piecewise linear, so it is carried back through the slots exactly, as its
+corners. The best x is a corner of g, or leads to a corner of V.
 """
 
 import numpy as np
 
 from flexhive.agents.devices.loops import share, span
 from flexhive.agents.devices.store_leak import LEAK, trace
-from flexhive.arrays import Floats, Row
+from flexhive.arrays import Floats, Ints, Row, Rows
 from flexhive.compiled import kernel
 
 _CLOSE = 1e-11  # of the range of levels, or of costs
+_ASTRAY = 1e3  # times that is more than rounding can add up to
+_MOST_CORNERS = 4  # of a slot's cost: both ends, the store at rest, and the meter at rest
 
-Move = tuple[float, float, float, float]  # most stored, most taken, and the cost per unit of each
-Curve = tuple[Floats, Floats]  # levels in rising order, and the cost still to come at each
+FIXED, LOWEST, HIGHEST, FEE = range(4)  # the rows of a meter: three in kW, and the fee on exports
+_NO_METER = np.array([[0], [-np.inf], [np.inf], [0]])
+
+Curve = tuple[Floats, Floats]  # the corners in rising order, and the cost at each
 
 
-def cheapest_without_burning(row: Row, price: Floats, extra_wear: Floats | None) -> Floats:
+def cheapest_without_burning(
+    row: Row, price: Floats, extra_wear: Floats | None, meter: Floats | None = None
+) -> Floats:
+    """It has a NaN if no plan keeps to the meter's limits."""
+    slots = len(price)
+    wear = row["wear"] + (np.zeros(slots) if extra_wear is None else extra_wear)
+    meter = _NO_METER.repeat(slots, axis=1) if meter is None else meter
+    return _cheapest_kw(row, price, wear, meter, np.empty(slots, LEAK))
+
+
+@kernel
+def level_bounds(row: Row, leak: Rows) -> None:
+    """Fill in each slot's `keep` and `floor`, whether or not the store leaks."""
+    if row.keep < 1:
+        trace(row, leak)
+        return
     first, stop = span(row)
-    wear = row["wear"] + (np.zeros(len(price)) if extra_wear is None else extra_wear)
-    efficiency, floor, ceiling = float(row["efficiency"]), row["floor"], row["ceiling"]
-    moves: list[Move] = [
-        (
-            row["charge_kw"] * efficiency * share(row["opens"], row["closes"], slot),
-            row["discharge_kw"]
-            / efficiency
-            * share(row["discharge_opens"], row["discharge_closes"], slot),
-            price[slot] / efficiency,
-            (price[slot] - wear[slot]) * efficiency,
-        )
-        for slot in range(first, stop)
-    ]
-    keeps, floors, final = np.ones(len(price)), np.full(len(price), floor), row["final"]
-    if row["keep"] < 1:
-        trace(row, leak := np.zeros(len(price), LEAK))
-        keeps, floors, final, floor = leak["keep"], leak["floor"], leak["floor"][stop - 1], 0.0
-    near = _CLOSE * (ceiling - floor)
-    flat = near * (np.abs(price).max() / efficiency + wear.max())
-    curves: list[Curve] = [(np.array([final, ceiling]), np.zeros(2))]
-    for slot in range(stop - 1, first, -1):
-        (levels, costs), move, keep = curves[-1], moves[slot - first], keeps[slot]
-        breaks = np.concatenate((levels, levels - move[0], levels + move[1]))
-        # The move starts from what the leak has left of the level.
-        breaks = np.unique(breaks.clip(keep * floors[slot - 1], keep * ceiling))
-        levels, costs = _one_slot_earlier(levels, costs, breaks, move, near, flat)
-        curves.append((levels / keep, costs))
-    plan_kw, level = np.zeros(len(price)), row["initial"]
-    for slot, move in enumerate(moves, first):
-        level *= keeps[slot]
-        change = _best_change(*curves.pop(), level, move, flat)[0]
-        plan_kw[slot] = change / efficiency if change > 0 else change * efficiency
+    for slot in range(first, stop):
+        leak[slot].keep, leak[slot].floor = 1.0, row.final if slot == stop - 1 else row.floor
+
+
+@kernel
+def _cheapest_kw(row: Row, price: Floats, wear: Floats, meter: Floats, leak: Rows) -> Floats:
+    (first, stop), plan_kw = span(row), np.zeros(len(price))
+    if row.closes <= row.opens:
+        return plan_kw
+    level_bounds(row, leak)
+    near, steepest = _CLOSE * (row.ceiling - (row.floor if row.keep == 1 else 0.0)), 0.0
+    for slot in range(first, stop):
+        steepest = max(steepest, abs(price[slot]) + abs(meter[FEE, slot]) + wear[slot])
+    flat = near * steepest / row.efficiency
+
+    ends = np.empty(2)
+    ends[0], ends[1] = leak[stop - 1].floor, row.ceiling
+    to_come, moves = [(ends, np.zeros(2))], []
+    for slot in range(stop - 1, first - 1, -1):
+        moves.append(_slot_cost(row, slot, price[slot], wear[slot], meter, near))
+        if slot > first:
+            keep = leak[slot].keep  # the move starts from what the leak has left of the level
+            bounds = keep * leak[slot - 1].floor, keep * row.ceiling
+            levels, costs = _one_slot_earlier(to_come[-1], moves[-1], *bounds, near, flat)
+            for corner in range(len(levels)):
+                levels[corner] /= keep
+            to_come.append((levels, costs))
+
+    level = row.initial
+    for slot in range(first, stop):
+        level *= leak[slot].keep
+        move = moves.pop()
+        change = _best_change(to_come.pop(), move, level, flat)[0]
+        plan_kw[slot] = change / row.efficiency if change > 0 else change * row.efficiency
         level += change
+        if max(move[0][0] - change, leak[slot].floor - level) > _ASTRAY * near:
+            plan_kw[slot] = np.nan
     return plan_kw
 
 
 @kernel
-def _first_above(levels: Floats, level: float) -> int:
-    low, high = 0, len(levels)
+def _slot_cost(row: Row, slot: int, price: float, wear: float, meter: Floats, near: float) -> Curve:
+    fixed_kw, fee = meter[FIXED, slot], meter[FEE, slot]
+    takes_kw = row.charge_kw * share(row.opens, row.closes, slot)
+    gives_kw = row.discharge_kw * share(row.discharge_opens, row.discharge_closes, slot)
+    low_kw = min(max(meter[LOWEST, slot] - fixed_kw, -gives_kw), takes_kw)
+    high_kw = min(max(meter[HIGHEST, slot] - fixed_kw, low_kw), takes_kw)
+    even_kw = -fixed_kw if fee else 0.0
+    changes, costs, count = np.empty(_MOST_CORNERS), np.empty(_MOST_CORNERS), 0
+    for corner_kw in (low_kw, min(even_kw, 0.0), max(even_kw, 0.0), high_kw):
+        kw = min(max(corner_kw, low_kw), high_kw)
+        changes[count] = min(kw * row.efficiency, kw / row.efficiency)
+        costs[count] = price * kw - wear * min(kw, 0.0) - fee * min(fixed_kw + kw, 0.0)
+        count += count == 0 or changes[count] > changes[count - 1] + near
+    return changes[:count], costs[:count]
+
+
+@kernel
+def _first_above(corners: Floats, place: float) -> int:
+    low, high = 0, len(corners)
     while low < high:
         middle = (low + high) // 2
-        if levels[middle] > level:
+        if corners[middle] > place:
             high = middle
         else:
             low = middle + 1
@@ -69,53 +113,62 @@ def _first_above(levels: Floats, level: float) -> int:
 
 
 @kernel
-def _cost_at(levels: Floats, costs: Floats, level: float) -> float:
-    right = _first_above(levels, level)
-    if right == 0 or right == len(levels):
-        return costs[min(right, len(levels) - 1)]
-    weight = (level - levels[right - 1]) / (levels[right] - levels[right - 1])
+def _along(corners: Floats, costs: Floats, right: int, place: float) -> float:
+    """The cost on the straight piece that ends at the corner `right`."""
+    weight = (place - corners[right - 1]) / (corners[right] - corners[right - 1])
     return costs[right - 1] + weight * (costs[right] - costs[right - 1])
 
 
 @kernel
-def _move_cost(change: float, move: Move) -> float:
-    return change * (move[2] if change > 0 else move[3])
+def _cost_at(corners: Floats, costs: Floats, place: float) -> float:
+    right = _first_above(corners, place)
+    if right == 0 or right == len(corners):
+        return costs[min(right, len(corners) - 1)]
+    return _along(corners, costs, right, place)
 
 
 @kernel
-def _best_change(
-    levels: Floats, costs: Floats, level: float, move: Move, flat: float
-) -> tuple[float, float]:
-    """The best change of level and its cost: it is none, a full one, or one to a corner."""
-    high = min(level + move[0], levels[-1])
-    low = min(max(level - move[1], levels[0]), high)
+def _best_change(to_come: Curve, move: Curve, level: float, flat: float) -> tuple[float, float]:
+    """The best change of level and its cost. Among equals, the store rests."""
+    (levels, costs), (changes, prices) = to_come, move
+    high = min(changes[-1], levels[-1] - level)
+    low = min(max(changes[0], levels[0] - level), high)
+    reached = _first_above(levels, level + low), _first_above(levels, level + high)
     best_change, best_cost = 0.0, np.inf
-    for target in (min(max(level, low), high), low, high):
-        cost = _move_cost(target - level, move) + _cost_at(levels, costs, target)
+    for option in range(-1, len(changes) + reached[1] - reached[0]):
+        if option < len(changes):
+            change = min(max(changes[option] if option >= 0 else 0.0, low), high)
+        else:
+            change = levels[reached[0] + option - len(changes)] - level
+        cost = _cost_at(changes, prices, change) + _cost_at(levels, costs, level + change)
         if cost < best_cost - flat:
-            best_change, best_cost = target - level, cost
-    for corner in range(_first_above(levels, low), _first_above(levels, high)):
-        cost = _move_cost(levels[corner] - level, move) + costs[corner]
-        if cost < best_cost - flat:
-            best_change, best_cost = levels[corner] - level, cost
+            best_change, best_cost = change, cost
     return best_change, best_cost
 
 
 @kernel
 def _one_slot_earlier(
-    levels: Floats, costs: Floats, breaks: Floats, move: Move, near: float, flat: float
+    to_come: Curve, move: Curve, floor: float, ceiling: float, near: float, flat: float
 ) -> Curve:
-    """Between two breaks each kind of change costs a straight line; keep the lowest of the five."""
-    new_levels, new_costs = np.empty(5 * len(breaks)), np.empty(5 * len(breaks))
-    new_levels[0], new_costs[0] = breaks[0], _best_change(levels, costs, breaks[0], move, 0.0)[1]
-    count, lines = 1, np.empty((5, 2))
-    for place in range(1, len(breaks)):
-        left, right = breaks[place - 1], breaks[place]
-        if right - left <= near:
-            continue
-        _fill_lines(levels, costs, left, right, move, lines)
+    """Sweep the levels. Until a corner of the move meets one of `to_come`, each kind of change
+    costs a straight line, and the lowest of those is kept."""
+    levels, changes = to_come[0], move[0]
+    top = max(min(levels[-1] - changes[0], ceiling), floor)
+    left = min(max(levels[0] - changes[-1], floor), top)
+    lines, ahead = np.empty((2 * len(changes) - 1, 2)), np.zeros(len(changes), np.int64)
+    most = (len(levels) * len(changes) + 1) * len(lines) + 1
+    new_levels, new_costs, count = np.empty(most), np.empty(most), 1
+    new_levels[0], new_costs[0] = left, _best_change(to_come, move, left, 0.0)[1]
+    while left + near < top:
+        right = top
+        for kind, change in enumerate(changes):
+            while ahead[kind] < len(levels) and levels[ahead[kind]] - change <= left + near:
+                ahead[kind] += 1
+            if ahead[kind] < len(levels):
+                right = min(right, levels[ahead[kind]] - change)
+        _fill_lines(to_come, move, ahead, left, right, lines)
         lowest, way = 0, 0.0
-        for line in range(5):
+        for line in range(len(lines)):
             if lines[line, 0] < lines[lowest, 0]:
                 lowest = line
         while lowest >= 0:
@@ -123,32 +176,38 @@ def _one_slot_earlier(
             lowest, way = _next_crossing(lines, lowest, way)
             level, cost = left + way * (right - left), at_left + way * (at_right - at_left)
             count = _add_corner(new_levels, new_costs, count, level, cost, near, flat)
+        left = right
     return new_levels[:count], new_costs[:count]
 
 
 @kernel
 def _fill_lines(
-    levels: Floats, costs: Floats, left: float, right: float, move: Move, lines: Floats
+    to_come: Curve, move: Curve, ahead: Ints, left: float, right: float, lines: Floats
 ) -> None:
-    """The cost at both ends for no change, and for a full one or one to a corner either way."""
-    middle = 0.5 * (left + right)
-    lines[:] = np.inf
-    for line, change in enumerate((0.0, move[0], -move[1])):
-        if levels[0] <= middle + change <= levels[-1]:
-            lines[line, 0] = _move_cost(change, move) + _cost_at(levels, costs, left + change)
-            lines[line, 1] = _move_cost(change, move) + _cost_at(levels, costs, right + change)
-    reached = range(_first_above(levels, middle - move[1]), _first_above(levels, middle + move[0]))
-    for corner in reached:
-        line, rate = (3, move[2]) if levels[corner] > middle else (4, move[3])
-        lines[line, 0] = min(lines[line, 0], costs[corner] + rate * (levels[corner] - left))
-        lines[line, 1] = min(lines[line, 1], costs[corner] + rate * (levels[corner] - right))
+    """The cost at both ends for each corner of the move, and for the best change between two.
+
+    `ahead` has, for each corner of the move, the first of `to_come` above where it leads.
+    """
+    (levels, costs), (changes, prices) = to_come, move
+    for end, level in enumerate((left, right)):
+        for kind in range(len(changes)):
+            cost = np.inf
+            if 0 < ahead[kind] < len(levels):
+                cost = prices[kind] + _along(levels, costs, ahead[kind], level + changes[kind])
+            lines[2 * kind, end] = cost
+        for kind in range(1, len(changes)):
+            cost = np.inf
+            for corner in range(ahead[kind - 1], ahead[kind]):
+                paid = _along(changes, prices, kind, levels[corner] - level)
+                cost = min(cost, paid + costs[corner])
+            lines[2 * kind - 1, end] = cost
 
 
 @kernel
 def _next_crossing(lines: Floats, lowest: int, way: float) -> tuple[int, float]:
     """The line that next passes under the lowest, and how far along; −1 and 1 if there is none."""
     crosser, crossing = -1, 1.0
-    for line in range(5):
+    for line in range(len(lines)):
         above, below = lines[line, 0] - lines[lowest, 0], lines[lowest, 1] - lines[line, 1]
         if below > 0:
             at = max(way, above / (above + below)) if above > 0 else way

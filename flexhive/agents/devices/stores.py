@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 # Neither holds for one that leaks, and so has a `keep` below 1 for each slot: see `store_leak`.
 _FIELDS = "opens closes discharge_opens discharge_closes charge_kw discharge_kw efficiency wear"
 _DERIVED = "range_kw floor ceiling final initial keep"
-_LIMITS = np.dtype([(name, "<f8") for name in (*_FIELDS.split(), *_DERIVED.split())])
+LIMITS = np.dtype([(name, "<f8") for name in (*_FIELDS.split(), *_DERIVED.split())])
 
 
 class Stores(Continuous):
@@ -163,7 +163,7 @@ class Stores(Continuous):
 
 
 def _limits(rows: Rows, slot_hours: float) -> Rows:
-    limits = np.zeros(len(rows), _LIMITS)
+    limits = np.zeros(len(rows), LIMITS)
     for name in ("opens", "closes", "charge_kw", "discharge_kw", "efficiency"):
         limits[name] = rows[name]
     limits["wear"] = rows["wear_per_kwh"]
