@@ -5,12 +5,13 @@ Times are hours from START, written as date-times by `at`.
 
 import warnings
 from datetime import datetime, timedelta
-from itertools import zip_longest
+from itertools import combinations, zip_longest
 
 import cvxpy as cp
 import numpy as np
 
 START = datetime(2026, 1, 14, 12)
+MOST_KW = 200  # more than any home imports or exports
 
 
 def at(hours):
@@ -28,7 +29,8 @@ def presence(opens, closes, slots, slot_hours):
 
 
 class Model:
-    """Relaxed unless `one_way`, which forbids charging and discharging at once with binaries."""
+    """Relaxed unless `one_way`, which has binaries: no store charges and discharges at once, an
+    export price may be above the import price, and appliances are on or off."""
 
     def __init__(self, document, one_way=False):
         self.document, self.one_way = document, one_way
@@ -36,6 +38,7 @@ class Model:
         self.constraints, self.wear, self.shortfall_kwh = [], 0, 0
         self.device_kw, self.home_kw = {}, {}
         self.discharges_kw = []  # of each store
+        self.sales = []  # exports that earn more than imports cost, each with its net load
         self.utility = 0
         self.home_limits, self.grid_limits = [], []  # each must not be positive
         for home in document["homes"]:
@@ -93,8 +96,37 @@ class Model:
         self.home_limits += self.limits(home, net_kw)
         if "export_price" in home:
             fee = self.series(self.document["cost"]["price"]) - self.series(home["export_price"])
-            self.wear += self.slot_hours * fee @ cp.neg(net_kw)
+            self.wear += self.slot_hours * fee.clip(0) @ cp.neg(net_kw)
+            if (fee < 0).any():
+                self.wear += self.slot_hours * fee.clip(max=0) @ self.sold(net_kw)
         return net_kw
+
+    def sold(self, net_kw):
+        assert self.one_way, "an export price above the import price is not convex"
+        sold, sells = cp.Variable(self.slots, nonneg=True), cp.Variable(self.slots, boolean=True)
+        self.constraints += [sold <= MOST_KW * sells, sold + net_kw <= MOST_KW * (1 - sells)]
+        self.sales.append((sold, net_kw))
+        return sold
+
+    def appliance(self, device):
+        """A choice among all its runs. Its window is whole slots, and a cycle lasts one."""
+        ends = device.get("from", START), device.get("until", at(self.slots * self.slot_hours))
+        window = np.flatnonzero(presence(*ends, self.slots, self.slot_hours))
+        cycles_kw = device["power_kw"]
+        if "energy_kwh" in device:
+            whole, rest_kw = divmod(device["energy_kwh"] / self.slot_hours, cycles_kw)
+            cycles_kw = [cycles_kw] * int(whole) + [rest_kw] * (rest_kw > 1e-9)
+        count = len(cycles_kw)
+        unbroken = [window[wait : wait + count] for wait in range(len(window) - count + 1)]
+        runs = {
+            "must-run": unbroken[:1],
+            "non-interruptible": unbroken,
+            "interruptible": combinations(window, count),
+        }[device["mode"]]
+        runs_kw = np.array([np.bincount(run, cycles_kw, self.slots) for run in runs])
+        power, chosen = cp.Variable(self.slots), cp.Variable(len(runs_kw), boolean=self.one_way)
+        self.constraints += [power == chosen @ runs_kw, chosen >= 0, cp.sum(chosen) == 1]
+        return power
 
     def flexible(self, device):
         limit = device["max_kw"] * presence(
@@ -169,6 +201,8 @@ class Model:
             values = [plan_kw] if len(variables) == 1 else [plan_kw.clip(0), (-plan_kw).clip(0)]
             for variable, value in zip_longest(variables, values, fillvalue=0 * plan_kw):
                 variable.save_value(value)
+        for sold, net_kw in self.sales:
+            sold.save_value((-net_kw.value).clip(0))
 
     def minimise(self, objective=None):
         problem = cp.Problem(
