@@ -204,6 +204,17 @@ def test_the_dynamic_programme_agrees_with_the_search_over_a_day(seed, monkeypat
     assert quick.gain == pytest.approx(case.cheapest().gain, abs=1e-6)
 
 
+def test_the_regret_is_still_a_bound_when_corners_are_dropped(monkeypatch):
+    rng = np.random.default_rng(0)
+    own = home(battery(efficiency=0.95), load_kw=rng.uniform(0, 2, 12).tolist(), export_price=0.3)
+    case = Case(own, [0.1] * 12)
+    exact = case.cheapest()
+    monkeypatch.setattr(best, "_MOST_CORNERS", 3.0)
+    rough = case.cheapest()
+    case.take(rough.plans_kw)
+    assert rough.gain < exact.gain == exact.regret < rough.regret
+
+
 @pytest.mark.parametrize("seed", range(SEEDS // 2))
 def test_the_least_overload_is_that_of_the_reference(seed):
     case, _ = random_case(seed, "mixed")

@@ -18,7 +18,7 @@ from flexhive.compiled import kernel
 
 _CLOSE = 1e-11  # of the range of levels, or of costs
 _ASTRAY = 1e3  # times that is more than rounding can add up to
-_MOST_CORNERS = 4  # of a slot's cost: both ends, the store at rest, and the meter at rest
+_SLOT_CORNERS = 4  # of a slot's cost: both ends, the store at rest, and the meter at rest
 
 FIXED, LOWEST, HIGHEST, FEE = range(4)  # the rows of a meter: three in kW, and the fee on exports
 _NO_METER = np.array([[0], [-np.inf], [np.inf], [0]])
@@ -26,14 +26,11 @@ _NO_METER = np.array([[0], [-np.inf], [np.inf], [0]])
 Curve = tuple[Floats, Floats]  # the corners in rising order, and the cost at each
 
 
-def cheapest_without_burning(
-    row: Row, price: Floats, extra_wear: Floats | None, meter: Floats | None = None
-) -> Floats:
-    """It has a NaN if no plan keeps to the meter's limits."""
+def cheapest_without_burning(row: Row, price: Floats, extra_wear: Floats | None) -> Floats:
     slots = len(price)
     wear = row["wear"] + (np.zeros(slots) if extra_wear is None else extra_wear)
-    meter = _NO_METER.repeat(slots, axis=1) if meter is None else meter
-    return _cheapest_kw(row, price, wear, meter, np.empty(slots, LEAK))
+    meter = _NO_METER.repeat(slots, axis=1)
+    return cheapest_behind_meter(row, price, wear, meter, np.empty(slots, LEAK), np.inf)[0]
 
 
 @kernel
@@ -48,10 +45,17 @@ def level_bounds(row: Row, leak: Rows) -> None:
 
 
 @kernel
-def _cheapest_kw(row: Row, price: Floats, wear: Floats, meter: Floats, leak: Rows) -> Floats:
+def cheapest_behind_meter(
+    row: Row, price: Floats, wear: Floats, meter: Floats, leak: Rows, most_corners: float
+) -> tuple[Floats, float]:
+    """The plan, with a NaN if none keeps to the limits, and how far it may be from the cheapest.
+
+    Equal prices over unequal loads pose a knapsack problem, whose corners double with each slot.
+    A V with too many is moved by some error, and the plan then loses at most twice their sum.
+    """
     (first, stop), plan_kw = span(row), np.zeros(len(price))
     if row.closes <= row.opens:
-        return plan_kw
+        return plan_kw, 0.0
     level_bounds(row, leak)
     near, steepest = _CLOSE * (row.ceiling - (row.floor if row.keep == 1 else 0.0)), 0.0
     for slot in range(first, stop):
@@ -60,16 +64,21 @@ def _cheapest_kw(row: Row, price: Floats, wear: Floats, meter: Floats, leak: Row
 
     ends = np.empty(2)
     ends[0], ends[1] = leak[stop - 1].floor, row.ceiling
-    to_come, moves = [(ends, np.zeros(2))], []
+    to_come, moves, errors = [(ends, np.zeros(2))], [], 0.0
     for slot in range(stop - 1, first - 1, -1):
         moves.append(_slot_cost(row, slot, price[slot], wear[slot], meter, near))
         if slot > first:
             keep = leak[slot].keep  # the move starts from what the leak has left of the level
             bounds = keep * leak[slot - 1].floor, keep * row.ceiling
             levels, costs = _one_slot_earlier(to_come[-1], moves[-1], *bounds, near, flat)
+            error = flat
+            while len(levels) > most_corners:
+                error *= 2
+                count, errors = _thin(levels, costs, error), errors + error
+                levels, costs = levels[:count], costs[:count]
             for corner in range(len(levels)):
                 levels[corner] /= keep
-            to_come.append((levels, costs))
+            to_come.append((levels.copy(), costs.copy()))
 
     level = row.initial
     for slot in range(first, stop):
@@ -80,7 +89,7 @@ def _cheapest_kw(row: Row, price: Floats, wear: Floats, meter: Floats, leak: Row
         level += change
         if max(move[0][0] - change, leak[slot].floor - level) > _ASTRAY * near:
             plan_kw[slot] = np.nan
-    return plan_kw
+    return plan_kw, 2 * errors
 
 
 @kernel
@@ -91,7 +100,7 @@ def _slot_cost(row: Row, slot: int, price: float, wear: float, meter: Floats, ne
     low_kw = min(max(meter[LOWEST, slot] - fixed_kw, -gives_kw), takes_kw)
     high_kw = min(max(meter[HIGHEST, slot] - fixed_kw, low_kw), takes_kw)
     even_kw = -fixed_kw if fee else 0.0
-    changes, costs, count = np.empty(_MOST_CORNERS), np.empty(_MOST_CORNERS), 0
+    changes, costs, count = np.empty(_SLOT_CORNERS), np.empty(_SLOT_CORNERS), 0
     for corner_kw in (low_kw, min(even_kw, 0.0), max(even_kw, 0.0), high_kw):
         kw = min(max(corner_kw, low_kw), high_kw)
         changes[count] = min(kw * row.efficiency, kw / row.efficiency)
@@ -229,3 +238,17 @@ def _add_corner(
             count -= 1
     levels[count], costs[count] = level, cost
     return count + 1
+
+
+@kernel
+def _thin(levels: Floats, costs: Floats, error: float) -> int:
+    """Drop corners in place, moving the curve by at most `error`. Returns how many are left."""
+    last, low, high = 0, -np.inf, np.inf  # the slopes from the last kept that pass near all since
+    for corner in range(1, len(levels)):
+        if not low <= (costs[corner] - costs[last]) / (levels[corner] - levels[last]) <= high:
+            last, low, high = last + 1, -np.inf, np.inf
+            levels[last], costs[last] = levels[corner - 1], costs[corner - 1]
+        rise, run = costs[corner] - costs[last], levels[corner] - levels[last]
+        low, high = max(low, (rise - error) / run), min(high, (rise + error) / run)
+    levels[last + 1], costs[last + 1] = levels[-1], costs[-1]
+    return last + 2
