@@ -8,8 +8,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from flexhive.agents.devices.base import Devices
+from flexhive.agents.devices.base import Devices, Tariff
 from flexhive.agents.meter import HELD_KW, Meters, Walk, export_premium, step_homes
+from flexhive.agents.search import Meter, cheapest, least_overload
 from flexhive.arrays import Flags, Floats, Ints
 from flexhive.compiled import kernel
 from flexhive.scenario.homes import Homes
@@ -29,7 +30,8 @@ class Connections:
         """`families` has those with no devices too, so that one compiled loop serves all homes."""
         limited = np.isfinite(homes.limits_kw).any(axis=1)
         fee = np.zeros(homes.load_kw.shape) if homes.export_fee is None else homes.export_fee
-        self.members = np.flatnonzero(limited | fee.any(axis=1))
+        self.is_member = limited | fee.any(axis=1)
+        self.members = np.flatnonzero(self.is_member)
         self.fee = fee[self.members]
         self.fixed_kw = (homes.load_kw - homes.generation_kw)[self.members]
         self.lowest_kw, self.highest_kw = (
@@ -39,6 +41,11 @@ class Connections:
         self._families, self._places = families, np.full(len(homes), -1)
         self._places[self.members] = np.arange(len(self.members))
         self._make_room(range_kw[self.members])
+        # Homes that can both import and export in a slot where exports earn more.
+        self.is_concave = np.zeros(len(homes), bool)
+        self._crossing_kw = self._reach_across_zero_kw() if self.fee.min() < 0 else None
+        if self._crossing_kw:
+            self.is_concave[self.members] = np.minimum(*self._crossing_kw).any(axis=1)
 
     def places(self, family: Devices) -> Ints:
         """The row of each device's home, or −1."""
@@ -70,17 +77,69 @@ class Connections:
             self._walk(np.zeros(self.fee.shape[1]), Walk(0.0, 0.0, 1.0, 1.0, 1), over)
             self.surcharge[over] = kept
 
-    def regret_terms(self, weight: float) -> tuple[Floats, Floats]:
-        """What to add to the devices' prices, and the meter's own part of the regret, per hour.
+    def faced(self, price: Floats, weight: float) -> Floats:
+        """The price that each home's devices face, for all homes."""
+        return self.regret_terms(price, weight)[0]
 
-        Together they bound each home's regret, whatever its surcharge.
+    def regret_terms(self, price: Floats, weight: float) -> tuple[Floats, Floats]:
+        """For all homes: the price that its devices face, and the meter's own regret per hour.
+
+        With the devices' regret at that price, it bounds the home's, whatever the surcharge.
         """
-        terms = self.lowest_kw, self.highest_kw, self.fee, self.surcharge
-        return _regret_terms(self.net_kw(), *terms, weight)
+        homes, net_kw = len(self.is_member), self.net_kw()
+        prices, regret = np.zeros((homes, net_kw.shape[1])) + price, np.zeros(homes)
+        terms = self.lowest_kw, self.highest_kw, self.fee, self.surcharge, weight
+        _add_regret_terms(self.members, net_kw, *terms, prices, regret)
+        if self._crossing_kw:  # the most that the tangent of a concave φ can be too high
+            across_kw = np.where(net_kw < 0, *self._crossing_kw)
+            regret[self.members] -= weight * (self.fee * across_kw).sum(axis=1)
+        return prices, regret
+
+    def search(
+        self,
+        home: int,
+        price: Floats,
+        weight: float,
+        extra_wear: Floats | None,
+        restart: bool,
+        most_regret: float,
+    ) -> float:
+        """A home's regret by an exact search, after it has taken the plans found if it restarts."""
+        best = cheapest(self._families, home, self._meter(home), price, weight, extra_wear)
+        regret = min(best.regret, most_regret)
+        if not (restart and best.gain > 0):
+            return regret
+        self._hold(home, best.plans_kw)
+        return regret - best.gain
+
+    def _meter(self, home: int) -> Meter:
+        series = self.fixed_kw, self.lowest_kw, self.highest_kw, self.fee
+        return Meter(*(each[self._places[home]] for each in series))
+
+    def _hold(self, home: int, plans_kw: list[Floats]) -> None:
+        for family, plan_kw in zip(self._families, plans_kw, strict=True):
+            family.plan_kw[family.firsts[home] : family.firsts[home + 1]] = plan_kw
+
+    def _reach_across_zero_kw(self) -> tuple[Floats, Floats]:
+        """The most that each member can import, and export, in slots with a negative fee."""
+        low_kw, high_kw = self.fixed_kw.copy(), self.fixed_kw.copy()
+        for family in self._families:
+            for total_kw, own_kw in zip((low_kw, high_kw), family.bounds_kw(), strict=True):
+                add_to_owners(total_kw, self.places(family), own_kw)
+        ends_kw = np.minimum(high_kw, self.highest_kw), -np.maximum(low_kw, self.lowest_kw)
+        return ends_kw[0].clip(0) * (self.fee < 0), ends_kw[1].clip(0) * (self.fee < 0)
 
     def _make_room(self, range_kw: Floats) -> None:
         """Bring each home within its limits, or as near as it gets, and widen them to there."""
         self._walk(np.zeros(self.fee.shape[1]), _TO_LEAST_OVERLOAD, self._overload_kw() > HELD_KW)
+        unsure = np.zeros(len(self.members), bool)
+        for family in self._families:
+            places = self.places(family)
+            unsure[
+                places[(places >= 0) & ~family.is_convex(Tariff(self.surcharge, places, 0.0))]
+            ] = True
+        for home in self.members[unsure & (self._overload_kw() > HELD_KW)]:
+            self._hold(home, least_overload(self._families, home, self._meter(home)))
         net_kw, room_kw = self.net_kw(), _ROOM * range_kw.clip(5)
         np.copyto(self.highest_kw, net_kw + room_kw, where=net_kw > self.highest_kw + HELD_KW)
         np.copyto(self.lowest_kw, net_kw - room_kw, where=net_kw < self.lowest_kw - HELD_KW)
@@ -115,19 +174,21 @@ def add_to_owners(totals: Floats, owners: Ints, values: Floats) -> None:
 
 
 @kernel
-def _regret_terms(
+def _add_regret_terms(
+    members: Ints,
     net_kw: Floats,
     lowest_kw: Floats,
     highest_kw: Floats,
     fees: Floats,
     surcharge: Floats,
     weight: float,
-) -> tuple[Floats, Floats]:
+    prices: Floats,
+    regret: Floats,
+) -> None:
     """The meter's part is φ(net) + φ*(s) − s·net, in the terms of `meter`."""
-    added, regret = np.empty(net_kw.shape), np.zeros(len(net_kw))
-    for home in range(len(net_kw)):
+    for place, home in enumerate(members):
         for slot in range(net_kw.shape[1]):
-            at = home, slot
+            at = place, slot
             own, fee = surcharge[at], max(weight * fees[at], 0.0)
             if own > 0 and highest_kw[at] < np.inf:
                 regret[home] += own * highest_kw[at]
@@ -136,5 +197,4 @@ def _regret_terms(
             else:
                 own = min(max(own, -fee), 0.0)
             regret[home] += fee * max(-net_kw[at], 0.0) - own * net_kw[at]
-            added[at] = own + export_premium(weight * fees[at], net_kw[at])
-    return added, regret
+            prices[home, slot] += own + export_premium(weight * fees[at], net_kw[at])

@@ -15,13 +15,16 @@ from flexhive.agents.devices.elastics import Elastics
 from flexhive.agents.devices.jobs import Jobs
 from flexhive.agents.devices.saturating import Saturating
 from flexhive.agents.devices.stores import Stores
-from flexhive.arrays import Flags, Floats
+from flexhive.arrays import Flags, Floats, Ints
+from flexhive.compiled import kernel
 from flexhive.errors import FlexhiveError
 from flexhive.scenario.homes import Homes, make_rows
 from flexhive.scenario.schedule import Schedule, net_kw
 
 FAMILIES: tuple[type[Devices], ...] = (Jobs, Stores, Elastics, Saturating, Appliances, Curtailments)
 Family = TypeVar("Family", bound=Devices)
+_LEAST_REGRET = 1e-8  # as a share of what 1 kW costs, below which no search is made
+_MOVED_KW = 1e-9  # less is rounding
 
 
 def uncoordinated(homes: Homes, slot_hours: float) -> Schedule:
@@ -132,12 +135,27 @@ class Households:
         if self.connections:
             self.connections.step(price, penalty, weight)
 
-    def take_cheapest(self, price: Floats) -> None:
+    def plans_kw(self) -> list[Floats]:
+        """A copy of each family's."""
+        return [family.plan_kw.copy() for family in self.families]
+
+    def movement(self, before_kw: list[Floats]) -> tuple[Floats, Floats]:
+        """Since some plans: `range_kw` of the devices that moved in each slot, and the kWh moved."""
+        moved = np.zeros(self._fixed_kw.shape), np.zeros(len(self))
+        for family, own_kw in zip(self.families, before_kw, strict=True):
+            range_kw = np.ascontiguousarray(family.range_kw())
+            _add_moved(*moved, family.owners, range_kw, own_kw, family.plan_kw)
+        return moved[0], self.slot_hours * moved[1]
+
+    def take_cheapest(self, price: Floats) -> Floats:
+        """Returns the regret that is left, which is next to none."""
         prices = self.checked(price).reshape(1, self._fixed_kw.shape[1])
         for family, facing in zip(self.families, self._facings, strict=True):
             family.take_cheapest(Tariff(prices, facing))
-        if self.connections:
-            self.connections.take_cheapest(price)
+        if not self.connections:
+            return np.zeros(len(self))
+        self.connections.take_cheapest(price)
+        return self.regret(price, restart=np.ones(len(self), bool))
 
     def regret(
         self,
@@ -145,22 +163,42 @@ class Households:
         restart: Flags | None = None,
         weight: float = 1.0,
         extra_wear: Floats | None = None,
+        search: bool = True,
     ) -> Floats:
         """The most that each home could save at its price by taking another plan.
 
-        In the homes marked `restart`, devices that steps may have left stuck take their cheapest
-        plan first.
+        Where a home's problem is not convex, steps may have left it stuck. If it is marked
+        `restart`, it takes its cheapest plan first. Behind a meter that takes a `search`, and
+        without one such a home's regret may be far too high.
         """
         restart = np.zeros(len(self), bool) if restart is None else restart
         wear = weight, None if extra_wear is None else self.checked(extra_wear)
         if not (tied := self.connections):
             return self._devices_regret(self.checked(price), restart, *wear)
-        prices = np.array(np.broadcast_to(self.checked(price), self._fixed_kw.shape), order="C")
-        added, meters_regret = tied.regret_terms(weight)
-        prices[tied.members] += added
-        regret = self._devices_regret(prices, restart & False, *wear)
-        regret[tied.members] += self.slot_hours * meters_regret
+        prices, meters_regret = tied.regret_terms(self.checked(price), weight)
+        regret = self._devices_regret(prices, restart & ~tied.is_member, *wear)
+        regret += self.slot_hours * meters_regret
+        if search:
+            price = np.broadcast_to(price, prices.shape)
+            worthwhile = regret > _LEAST_REGRET * self.slot_hours * np.abs(price).sum(axis=1)
+            unsure = worthwhile & tied.is_member & self._may_be_stuck(prices, weight)
+            for home in np.flatnonzero(unsure):
+                regret[home] = tied.search(home, price[home], *wear, restart[home], regret[home])
         return regret
+
+    def may_be_stuck(self, price: Floats, weight: float) -> Flags:
+        """Whether each home's problem is not convex at a price."""
+        tied = self.connections
+        return self._may_be_stuck(tied.faced(price, weight) if tied else price, weight)
+
+    def _may_be_stuck(self, price: Floats, weight: float) -> Flags:
+        """At the prices that devices face."""
+        tied, prices = self.connections, np.atleast_2d(price)
+        stuck = tied.is_concave & (weight > 0) if tied else np.zeros(len(self), bool)
+        for family in self.families:
+            tariff = Tariff(prices, family.owners * (price.ndim > 1), weight)
+            stuck[family.owners[~family.is_convex(tariff)]] = True
+        return stuck
 
     def _devices_regret(
         self, price: Floats, restart: Flags, weight: float, extra_wear: Floats | None
@@ -206,6 +244,24 @@ class Households:
         return totals
 
 
+@kernel
+def _add_moved(
+    ranges_kw: Floats,
+    moves_kw: Floats,
+    owners: Ints,
+    range_kw: Floats,
+    before_kw: Floats,
+    plan_kw: Floats,
+) -> None:
+    for row in range(len(owners)):
+        home, sum_kw = np.uint64(owners[row]), 0.0
+        for slot in range(plan_kw.shape[1]):
+            move_kw = abs(plan_kw[row, slot] - before_kw[row, slot])
+            ranges_kw[home, slot] += range_kw[row] * (move_kw > _MOVED_KW)
+            sum_kw += move_kw
+        moves_kw[home] += sum_kw
+
+
 @cache
 def load_solvers() -> None:
     """Compile every kernel, or load it from the cache, so that no round pays for that."""
@@ -217,3 +273,4 @@ def load_solvers() -> None:
     households.step(-np.ones(2), penalty=1.0)
     households.regret(-np.ones(2))
     households.own_cost()
+    households.movement(households.plans_kw())

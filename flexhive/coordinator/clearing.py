@@ -1,13 +1,19 @@
 """The coordinator's step: new prices at which a supply within the limits comes nearer the load."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from flexhive.arrays import Floats
+from flexhive.compiled import inner, kernel
 from flexhive.coordinator.cost import SupplyCost
 from flexhive.coordinator.limits import Limits, by_feeder
+
+_MOST_STEPS = 200  # of a search for a root; halving alone exhausts a float long before
+_PRECISION = 1e-14  # of the prices
+# Passes over the load's shifts between slots. Fewer only make the step more cautious.
+_MOST_PASSES, _MOMENTUM, _PASS_PRECISION = 60, 0.7, 1e-3
 
 
 @dataclass(frozen=True)
@@ -36,66 +42,163 @@ class Quote:
         return cost.tangent(self.supply_kw, load_kw.sum(axis=0)) - cost.slot_hours * unused
 
 
-def clear(cost: SupplyCost, last: Quote, load_kw: Floats, give: Floats, softness: float) -> Quote:
-    """The quote at which each feeder's supply is `load − give · (new price − last price)`.
+def clear(
+    cost: SupplyCost,
+    last: Quote,
+    load_kw: Floats,
+    give: Floats,
+    softness: float,
+    shifts: Floats | None = None,
+) -> Quote:
+    """The quote at which each feeder's supply is `load − (diag(give) − shifts) · price change`.
 
+    `shifts` is feeder × slot × slot: the load that a higher price in one slot sends to another.
     With a softness, an overload is allowed at a congestion price of overload / softness.
     """
-    reach_kw = load_kw + give * last.prices(cost)  # each feeder's supply at a price of zero
-    if not cost.limits.any():
-        supply_kw = _free_supply_kw(cost, reach_kw.sum(axis=0), give.sum(axis=0))
-        return Quote(supply_kw, last.congestion)
-    lowest_kw, highest_kw = cost.limits.lowest_kw.copy(), cost.limits.highest_kw.copy()
-    total_limits_kw, total_give = (lowest_kw[0].copy(), highest_kw[0].copy()), give.sum(axis=0)
-    lowest_kw[0], highest_kw[0] = -np.inf, np.inf  # by feeder now, where the first has no limit
+    lowest_kw, highest_kw = map(np.array, (cost.limits.lowest_kw, cost.limits.highest_kw))
+    series = np.array(cost.price), np.array(cost.slopes())
+    terms = _Terms(*series, 2.0 * cost.fluctuation, lowest_kw, highest_kw, softness)
+    shifts = np.zeros((len(give), 0, 0)) if shifts is None else shifts
+    supply_kw, congestion = last.supply_kw.copy(), np.zeros(give.shape)
+    _clear(terms, last.prices(cost), np.array(load_kw), give, shifts, supply_kw, congestion)
+    return Quote(supply_kw, congestion)
 
-    def respond(price: Floats, mean_kw: float) -> tuple[Floats, Quote]:
-        """At a price for the total: how far it is above what it should be, and the quote."""
-        free_kw = reach_kw - give * price
-        congestion = (free_kw - free_kw.clip(lowest_kw, highest_kw)) / (give + softness)
-        supply_kw = (free_kw - give * congestion).sum(axis=0)
-        rent = (
-            price - cost.marginal(supply_kw) - 2 * cost.fluctuation * (supply_kw.mean() - mean_kw)
-        )
+
+def load_clearing() -> None:
+    """Compile the kernel, or load it from the cache."""
+    row, rows = np.ones(1), np.ones((1, 1))
+    terms = _Terms(row, row, 0.0, -rows, rows, 0.0)
+    _clear(terms, rows, rows, rows, np.zeros((1, 0, 0)), row.copy(), rows.copy())
+
+
+class _Terms(NamedTuple):
+    """The marginal cost of a supply S is price + slopes · S − levelling · mean(S)."""
+
+    price: Floats
+    slopes: Floats
+    levelling: float
+    lowest_kw: Floats
+    highest_kw: Floats
+    softness: float
+
+
+@kernel
+def _clear(
+    terms: _Terms,
+    last: Floats,
+    load_kw: Floats,
+    give: Floats,
+    shifts: Floats,
+    supply_kw: Floats,
+    congestion: Floats,
+) -> None:
+    """Each pass takes the shifts as the pass before left them, with Nesterov's momentum."""
+    feeders, slots = give.shape
+    change, guess = np.zeros((feeders, slots)), np.zeros((feeders, slots))
+    reach_kw, price = np.empty((feeders, slots)), np.empty(slots)  # the supply at a price of zero
+    for slot in range(slots):
+        price[slot] = last[0, slot]
+    for _ in range(_MOST_PASSES if shifts.shape[1] else 1):
+        for feeder in range(feeders):
+            for slot in range(slots):
+                own_kw = load_kw[feeder, slot] + give[feeder, slot] * last[feeder, slot]
+                for other in range(shifts.shape[2]):
+                    own_kw += shifts[feeder, slot, other] * guess[feeder, other]
+                reach_kw[feeder, slot] = own_kw
+        _clear_slots(terms, reach_kw, give, price, supply_kw, congestion)
+        size = error = 0.0
+        for feeder in range(feeders):
+            for slot in range(slots):
+                at = feeder, slot
+                new = price[slot] + (congestion[at] if feeder else 0.0) - last[at]
+                size, error = max(size, abs(new)), max(error, abs(new - guess[at]))
+                guess[at], change[at] = new + _MOMENTUM * (new - change[at]), new
+        if error <= _PASS_PRECISION * size:
+            break
+
+
+@inner
+def _clear_slots(
+    terms: _Terms,
+    reach_kw: Floats,
+    give: Floats,
+    price: Floats,
+    supply_kw: Floats,
+    congestion: Floats,
+) -> None:
+    """Fluctuation ties the slots together through their mean supply alone, so search for that."""
+    mean_kw, low_kw, high_kw = 0.0, -np.inf, np.inf
+    for slot in range(len(price)):
+        mean_kw += supply_kw[slot] / len(price)
+    last_kw = last_excess_kw = np.nan
+    for _ in range(_MOST_STEPS):
+        excess_kw, size_kw = mean_kw, 0.0
+        for slot in range(len(price)):
+            base = terms.price[slot] - terms.levelling * mean_kw
+            price[slot], supply_kw[slot] = _clear_slot(
+                terms, reach_kw, give, slot, base, price[slot], congestion
+            )
+            excess_kw -= supply_kw[slot] / len(price)
+            size_kw = max(size_kw, abs(supply_kw[slot]))
+        if terms.levelling == 0 or abs(excess_kw) <= _PRECISION * size_kw:
+            break
+        slope = (excess_kw - last_excess_kw) / (mean_kw - last_kw)
+        last_kw, last_excess_kw = mean_kw, excess_kw
+        mean_kw, low_kw, high_kw = _newton(mean_kw, excess_kw, slope, low_kw, high_kw, 1.0)
+        if mean_kw == last_kw:
+            break
+
+
+@inner
+def _clear_slot(
+    terms: _Terms,
+    reach_kw: Floats,
+    give: Floats,
+    slot: int,
+    base: float,
+    price: float,
+    congestion: Floats,
+) -> tuple[float, float]:
+    """The price for the total that is its marginal cost plus its congestion price, and the supply.
+
+    Fills in the slot's congestion prices.
+    """
+    low, high, supply_kw, softness = -np.inf, np.inf, 0.0, terms.softness
+    for _ in range(_MOST_STEPS):
+        supply_kw = fall = total_give = 0.0  # `fall` is that of the supply for a unit of price
+        for feeder in range(len(give)):
+            at = feeder, slot
+            free_kw = reach_kw[at] - give[at] * price
+            # The first row's homes are under no feeder; its limits are the total's.
+            congestion[at] = _passed_kw(terms, at, free_kw) / (give[at] + softness) * (feeder > 0)
+            supply_kw += free_kw - give[at] * congestion[at]
+            fall += give[at] * (softness / (give[at] + softness) if congestion[at] else 1.0)
+            total_give += give[at]
+        rent, rise = price - base - terms.slopes[slot] * supply_kw, 1 + terms.slopes[slot] * fall
         pushed_kw = supply_kw + total_give * rent
-        congestion[0] = (pushed_kw - pushed_kw.clip(*total_limits_kw)) / (total_give + softness)
-        return rent - congestion[0], Quote(supply_kw, congestion)
-
-    def at_mean(mean_kw: float) -> Quote:
-        start = last.prices(cost)[0]
-        return respond(_root(lambda price: respond(price, mean_kw)[0], start), mean_kw)[1]
-
-    # Fluctuation ties the slots together through their mean alone.
-    mean_kw = np.array([last.supply_kw.mean()])
-    if cost.fluctuation:
-        mean_kw = _root(lambda mean: mean - at_mean(mean[0]).supply_kw.mean(), mean_kw, 1e-11)
-    return at_mean(mean_kw[0])
-
-
-def _free_supply_kw(cost: SupplyCost, reach_kw: Floats, give: Floats) -> Floats:
-    diagonal = 1 + give * (2 * cost.quadratic + 2 * cost.fluctuation)
-    alone_kw = (reach_kw - give * cost.price) / diagonal
-    mean_kw = alone_kw.mean() / np.mean((1 + give * 2 * cost.quadratic) / diagonal)
-    return alone_kw + give * 2 * cost.fluctuation * mean_kw / diagonal
-
-
-def _root(rising: Callable[[Floats], Floats], start: Floats, precision: float = 1e-14) -> Floats:
-    """Where each element of a rising function crosses zero, by the Illinois method."""
-    width = np.abs(start).max() or 1.0
-    for _ in range(30):
-        near, far = start - width, start + width
-        at_near, at_far = rising(near), rising(far)
-        if (at_near <= 0).all() and (at_far >= 0).all():
+        congestion[0, slot] = _passed_kw(terms, (0, slot), pushed_kw) / (total_give + softness)
+        if congestion[0, slot]:
+            rise = (softness * rise + fall) / (total_give + softness)
+        excess = rent - congestion[0, slot]
+        if abs(excess) <= _PRECISION * abs(price):
             break
-        width *= 4
-    enough = precision * (at_far - at_near)
-    for _ in range(100):
-        rise = np.where(at_far == at_near, np.inf, at_far - at_near)
-        guess = far - (at_far / rise).clip(0, 1) * (far - near)
-        at_guess = rising(guess)
-        if (np.abs(at_guess) <= enough).all():
+        next_price, low, high = _newton(price, excess, rise, low, high, 1e-3)
+        if next_price == price:
             break
-        crossed = at_guess * at_far < 0
-        near, at_near = np.where(crossed, far, near), np.where(crossed, at_far, at_near / 2)
-        far, at_far = guess, at_guess
-    return guess
+        price = next_price
+    return price, supply_kw
+
+
+@inner
+def _passed_kw(terms: _Terms, at: tuple[int, int], load_kw: float) -> float:
+    return load_kw - min(max(load_kw, terms.lowest_kw[at]), terms.highest_kw[at])
+
+
+@inner
+def _newton(
+    guess: float, excess: float, slope: float, low: float, high: float, usual_slope: float
+) -> tuple[float, float, float]:
+    """The next guess at the root of a rising function, and its bracket, which may be open."""
+    low, high = (low, guess) if excess > 0 else (guess, high)
+    new = guess - excess / (slope if slope > 0 else usual_slope)
+    return (new if low < new < high or new == guess else 0.5 * (low + high)), low, high

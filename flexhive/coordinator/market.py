@@ -8,8 +8,12 @@ from flexhive.arrays import Floats
 from flexhive.coordinator.clearing import Quote, clear
 from flexhive.coordinator.cost import SupplyCost
 from flexhive.coordinator.limits import by_feeder
+from flexhive.coordinator.response import LoadResponse, fall_kw
 
-_PRICE_STEP = 1.3  # times the textbook step, which saves rounds; from 4/3 on it can diverge
+# The first penalty: a share of the price's rise over the devices' whole range, and under limits at
+# least a share of the mean price.
+_SHARE_OF_RISE, _SHARE_OF_PRICE = 0.25, 0.6
+_MOST_PENALTY_FACTOR = 1.5  # in one round
 
 
 class Market:
@@ -20,17 +24,16 @@ class Market:
         cost: SupplyCost,
         load_kw: Floats,
         range_kw: Floats,
-        most_rounds: int,
         softness: float = 0.0,
     ) -> None:
         self._cost, self.softness = cost, softness
-        self._range_kw = _nowhere_zero(range_kw)
-        self._step, self._resized_at, self._last_restart = 1, 0, most_rounds // 2
+        self._response = LoadResponse(range_kw, load_kw, cost.slot_hours)
+        self._step, self._resized_at = 1, 0
         self._quote = self.announced = Quote(load_kw.sum(axis=0), np.zeros(load_kw.shape))
         curvature, price = 1 / softness if softness else cost.curvature(), np.abs(self.prices())
-        natural = 0.25 * float(np.mean(curvature * self._range_kw.sum(axis=0)))
+        natural = _SHARE_OF_RISE * float(np.mean(curvature * self._response.range_kw.sum(axis=0)))
         if cost.limits.any():
-            natural = max(natural, 0.3 * float(price.mean())) or 1.0
+            natural = max(natural, _SHARE_OF_PRICE * float(price.mean())) or 1.0
         # Below a ten-thousandth of the price, steps are so long that rounding shows in the plans.
         self._least_penalty = 1e-4 * max(natural, float(price.max())) or 1.0
         self._most_penalty = 1e3 * max(natural, self._least_penalty)
@@ -39,44 +42,50 @@ class Market:
     def prices(self) -> Floats:
         return self.announced.prices(self._cost)
 
-    def restart_one_in(self) -> int:
-        """Ever fewer stores restart, and none in the second half, so that the plans settle."""
-        return self._step if self.prices().min() < 0 and self._step < self._last_restart else 0
-
     def resize(self, range_kw: Floats) -> None:
         """Go on with fewer devices, which must each move further for the same change of price."""
-        before_kw, self._range_kw = self._range_kw, _nowhere_zero(range_kw)
-        shrunk = float(self._range_kw.sum() / before_kw.sum())
+        before, self._response = self._response, self._response.resized(range_kw)
+        shrunk = float(self._response.range_kw.sum() / before.range_kw.sum())
         self.penalty = max(self.penalty * shrunk, self._least_penalty)
         self._resized_at = self._step
 
-    def update(self, load_kw: Floats, regret: float | None, margin_kw: float) -> None:
+    def update(
+        self,
+        load_kw: Floats,
+        regret: float | None,
+        margin_kw: float,
+        moved_range_kw: Floats | None = None,
+    ) -> None:
         """Move the prices against the load that they drew, aiming a margin inside the limits.
 
-        The penalty changes only in rounds that asked the homes for their regret.
+        The penalty changes only in rounds that asked the homes for their regret. Without the range
+        of the devices that moved, the step allows for all of them.
         """
         cost, last, penalty = self._cost, self._quote, max(self.penalty, self._least_penalty)
-        give = self._range_kw / (_PRICE_STEP * penalty)
+        if moved_range_kw is not None:
+            self._response.observe(self.prices(), penalty, load_kw, moved_range_kw)
+        give, shifts = self._response.at(last.prices(cost), penalty)
         aimed = replace(cost, limits=cost.limits.narrowed(margin_kw))
-        self._quote = clear(aimed, last, load_kw, give, self.softness)
+        self._quote = clear(aimed, last, load_kw, give, self.softness, shifts)
 
         # The gap has two parts: prices that do not fit the load, and homes that lag behind them.
         # A higher penalty shrinks the first and a lower one the second, so keep them in step.
         total_kw = load_kw.sum(axis=0)
         mismatch = cost(total_kw) - cost.tangent(self.announced.supply_kw, total_kw)
-        change = np.abs(by_feeder(self._quote.congestion - last.congestion))
-        worth = change + 0.1 * np.abs(by_feeder(self._quote.congestion))
-        mismatch += cost.slot_hours * float((give * change * worth).sum())
+        change = by_feeder(self._quote.congestion - last.congestion)
+        worth = np.abs(change) + 0.1 * np.abs(by_feeder(self._quote.congestion))
+        misfit_kw = np.abs(fall_kw(give, shifts, change))
+        mismatch += cost.slot_hours * float((misfit_kw * worth).sum())
+        if regret is not None:
+            self._response.note_gap(mismatch + regret)
         wanted = 1.0 if regret is None else (2 * max(mismatch, 1e-100) / max(regret, 1e-100)) ** 0.3
         age = self._step - self._resized_at
-        most = 2 ** (1 / (1 + (age / 40) ** 1.5))  # nears 1 fast enough to converge
+        most = _MOST_PENALTY_FACTOR ** (
+            1 / (1 + (age / 40) ** 1.5)
+        )  # nears 1 fast enough to converge
         factor = min(max(wanted, 1 / most), most)
         self.penalty = float(min(max(penalty * factor, self._least_penalty), self._most_penalty))
 
         # Homes are told the quote carried on by its last change, which is what makes this ADMM.
         self.announced = self._quote.carried_on(last, self.penalty / penalty, cost.limits)
         self._step += 1
-
-
-def _nowhere_zero(range_kw: Floats) -> Floats:
-    return range_kw.clip(1e-3 * range_kw.max(axis=1, keepdims=True) + 1e-6)

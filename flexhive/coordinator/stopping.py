@@ -55,6 +55,8 @@ class Round:
     # Rows of numbers to add to slots.csv, in the order of the slots, and to steps.csv.
     slots: list[dict[str, Any]] = field(default_factory=list)
     steps: list[dict[str, Any]] = field(default_factory=list)
+    settling: bool = False  # the run is to go on even if the gap is proved, for the prices' sake
+    new_aim: bool = False  # earlier bounds were on another problem, and no longer count
 
     def checked(self, slots: int) -> "Round":
         """With what the run's files cannot hold refused, and what is not finite left empty."""
@@ -82,6 +84,7 @@ class Standing:
         self.cost: float | None = None
         self.lower_bound: float | None = None
         self.gap: float | None = None  # the share of the possible saving that may still be missing
+        self.settling = False
         self.figures: dict[str, Any] = {}
         self.congestion = 0 * supply_cost.price[None].repeat(len(supply_cost.limits), axis=0)
 
@@ -97,9 +100,11 @@ class Standing:
         self._yardstick = round_.yardstick or self._yardstick
         if round_.congestion is not None:
             self.congestion = round_.congestion
-        bounds = [bound for bound in (self.lower_bound, round_.lower_bound) if bound is not None]
+        kept = None if round_.new_aim else self.lower_bound
+        bounds = [bound for bound in (kept, round_.lower_bound) if bound is not None]
         self.lower_bound, self.gap = max(bounds, default=None), None
         self.figures |= round_.figures
+        self.settling = round_.settling
         best = self.lower_bound if round_.missing is None else self.cost - round_.missing
         if round_.held and self._yardstick and best is not None:
             missing = max(self.cost - best, 0.0)  # rounding can make it a hair negative

@@ -36,5 +36,10 @@ class Response:
 
 
 @dataclass(frozen=True)
+class AskRegret(Question[Gain]):
+    price: Floats
+
+
+@dataclass(frozen=True)
 class PostPrice(Question[Plan]):
     price: Floats

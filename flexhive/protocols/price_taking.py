@@ -1,22 +1,16 @@
 """The competitive equilibrium of Samadi (2015), equation 2.12."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 from flexhive.agents.households import Households
 from flexhive.arrays import Floats
 from flexhive.coordinator.cost import SupplyCost, Totals
-from flexhive.coordinator.fleet import Fleet, Question
+from flexhive.coordinator.fleet import Fleet
 from flexhive.coordinator.stopping import Round, Standing
 from flexhive.protocols.admm import Admm
 from flexhive.protocols.base import Options
-from flexhive.protocols.messages import Gain
-
-
-@dataclass(frozen=True)
-class AskRegret(Question[Gain]):
-    price: Floats
+from flexhive.protocols.messages import AskRegret
 
 
 class PriceTaking(Admm):
@@ -25,7 +19,6 @@ class PriceTaking(Admm):
 
     name = "price-taking"
     summary = "The price settles where homes that take it as given want what is supplied at it."
-    questions = (*Admm.questions, AskRegret)
     options_type = Options
     unfit_for = frozenset({"grid limits", "depreciation"})
     takes_appliances = False
@@ -39,11 +32,6 @@ class PriceTaking(Admm):
             if standing.gap is not None and standing.gap <= self.options.tolerance:
                 gain = fleet.total(AskRegret(cost.marginal(round_.load_kw)))
                 yield replace(round_, missing=gain.amount)
-
-    def answer(self, homes: Households, question: Any) -> Any:
-        if isinstance(question, AskRegret):
-            return Gain(homes.regret(question.price))
-        return super().answer(homes, question)
 
     def columns(self, homes: Households, cost: SupplyCost, totals: Totals) -> dict[str, Floats]:
         return {"deviation_gain": homes.regret(cost.marginal(totals.load_kw)).clip(0)}

@@ -89,7 +89,7 @@ class RobustWelfare(Protocol[RobustOptions]):
         opening = ask_opening(fleet, cost)
         yield opening.first_round(cost)
         cost, load_kw = cost.without_feeders(), opening.load_kw.sum(axis=0)
-        market = Market(cost, load_kw[None], opening.range_kw.sum(axis=0)[None], most_rounds=0)
+        market = Market(cost, load_kw[None], opening.range_kw.sum(axis=0)[None])
         hedge, bound = Hedge(0 * load_kw, 0.0, cost.marginal(load_kw), 0.0), -np.inf
         mean_kw = mean_square = 0 * load_kw  # of the extra load in the worst cases so far
         for step in count():
@@ -132,7 +132,7 @@ class RobustWelfare(Protocol[RobustOptions]):
         with elastics.expecting([(1 - high, errors_kw[0]), (high, errors_kw[1])]):
             if hedge.share:
                 homes.step(hedge.price, hedge.penalty)
-            expected_own_cost, regret = homes.own_cost(), homes.regret(hedge.price)
+            expected_own_cost, regret = homes.own_cost(), homes.regret(hedge.price, search=False)
         with elastics.expecting([(1 + 0 * high, errors_kw[0])]):
             lowest_own_cost = homes.own_cost()
         series = homes.load_kw(), homes.by_home(elastics, errors_kw[0]), width_kw, worth()

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from flexhive.arrays import Floats
+from flexhive.coordinator.clearing import load_clearing
 from flexhive.coordinator.cost import SupplyCost
 from flexhive.coordinator.stopping import Round, Standing
 from flexhive.protocols import Recipe
@@ -82,6 +83,7 @@ class Progress:
     figures: dict[str, Any]
     seconds: float  # since the first round began
     recalled: int  # how many of all the rounds came from a checkpoint
+    settling: bool  # as in `Round`
     ended: bool  # the protocol has no more to do
     notes: list[str]
     slots: list[dict[str, Any]]  # new rows, as in `Round`
@@ -100,6 +102,7 @@ class Coordinator:
         self._fleet = CountedFleet(children, self._protocol, self._post, masking)
         self._started_s: float | None = None
         self._open(0)
+        load_clearing()
 
     def _open(self, number: int) -> None:
         window = self._public.horizon.window(number)
@@ -137,7 +140,8 @@ class Coordinator:
             standing.figures,
         )
         rows = (round_.slots, round_.steps) if round_ else ([], [])
-        return Progress(records, *figures, seconds, self._fleet.recalled, ended, notes, *rows)
+        state = self._fleet.recalled, standing.settling and not ended, ended
+        return Progress(records, *figures, seconds, *state, notes, *rows)
 
     def _advance(self, window: int) -> Round | None:
         if window != self._fleet.window:
@@ -158,7 +162,7 @@ class Coordinator:
         else:
             gap, self._estimates = standing.estimate(round_), self._estimates + 1
             near = gap is not None and gap <= self._protocol.options.tolerance
-            if near or self._estimates >= _MOST_ESTIMATES:
+            if (near and not round_.settling) or self._estimates >= _MOST_ESTIMATES:
                 # Ever longer, so that a run which estimates mislead ends as one without them does.
                 self._proofs_due, self._estimates = math.ceil(2 ** (self._calls - 2)), 0
                 self._calls += 1

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from flexhive.arrays import Floats
+from flexhive.coordinator.congestion import PRICES_SETTLED
 from flexhive.errors import FlexhiveError
 from flexhive.protocols.live import LiveProtocol
 from flexhive.results.headline import counted, money
@@ -17,7 +18,6 @@ from flexhive.runtime.wire import START
 from flexhive.simulation.prepare import Prepared
 from flexhive.simulation.progress import Narrator
 
-PRICES_SETTLED = "congestion_prices_settled"  # a figure that a protocol may report
 _MOST_IDLE = 1000  # reports in a row with no round between them, beyond one for each slot
 _NETWORK_COLUMNS = ("network_seconds", "missed_homes", "offline_homes", "silent_homes", "exact")
 
@@ -127,7 +127,8 @@ def negotiate(
                 raise FlexhiveError(f"{protocol.name} keeps yielding without asking the fleet")
             if progress.records and len(negotiation.entries) > progress.recalled:
                 narrator.tick(f"{title}round {rounds}: {_standing(progress)}")
-            if progress.gap is not None and progress.gap <= protocol.options.tolerance:
+            is_proved = progress.gap is not None and progress.gap <= protocol.options.tolerance
+            if is_proved and (not progress.settling or rounds >= most_rounds):
                 status = "converged"
             elif progress.ended or rounds >= most_rounds:
                 status = "round_limit" if protocol.proves_gap else "finished"

@@ -10,6 +10,7 @@ import numpy as np
 import polars as pl
 
 from flexhive.arrays import Floats
+from flexhive.coordinator.congestion import PRICES_SETTLED
 from flexhive.coordinator.cost import SupplyCost
 from flexhive.protocols.live import LiveProtocol
 from flexhive.results.accounts import Outcome
@@ -21,7 +22,7 @@ from flexhive.runtime.machines import peak_bytes
 from flexhive.runtime.observer import Usage
 from flexhive.runtime.placement import Placement
 from flexhive.scenario.horizon import Horizon
-from flexhive.simulation.negotiation import PRICES_SETTLED, Negotiation
+from flexhive.simulation.negotiation import Negotiation
 from flexhive.simulation.prepare import Prepared
 from flexhive.simulation.progress import Narrator
 from flexhive.simulation.tables import overload_kw

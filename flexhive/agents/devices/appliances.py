@@ -81,6 +81,9 @@ class Appliances(Devices):
         plans = self._plans(from_kw)._replace(range_kw=self.range_kw() * self._free)
         return Mixtures(plans, *self.runs, draws.uniform(self.keys, "run"), self._drawn_kw)
 
+    def is_convex(self, tariff: Tariff) -> Flags:
+        return self.range_kw() == 0
+
     def regret(self, tariff: Tariff, restart: Flags) -> Floats:
         tariff, best_kw = self._of_the_free(tariff), self.plan_kw.copy()
         plan_cheapest(*self.runs, tariff.prices, tariff.facing, best_kw)

@@ -90,6 +90,10 @@ class Devices(ABC):
     def take_cheapest(self, tariff: Tariff) -> None:
         """Take the cheapest plan; among equals, one that charges early and cycles little."""
 
+    def is_convex(self, tariff: Tariff) -> Flags:
+        """Whether steps lead each device to its cheapest plan at its prices."""
+        return np.ones(len(self.rows), bool)
+
     def state(self) -> list[Floats]:
         """The arrays that rounds change, each with a row for each device."""
         return [self.plan_kw, self.value_per_kwh]

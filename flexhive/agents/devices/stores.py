@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 _FIELDS = "opens closes discharge_opens discharge_closes charge_kw discharge_kw efficiency wear"
 _DERIVED = "range_kw floor ceiling final initial keep"
 LIMITS = np.dtype([(name, "<f8") for name in (*_FIELDS.split(), *_DERIVED.split())])
+_NOISE = 1e-9  # of the highest price
 
 
 class Stores(Continuous):
@@ -127,6 +128,18 @@ class Stores(Continuous):
 
     def take_cheapest(self, tariff: Tariff) -> None:
         self._against_cheapest(tariff, True, np.ones(len(self.rows), bool))
+
+    def is_convex(self, tariff: Tariff) -> Flags:
+        """Not where it would pay to charge and discharge at once."""
+        limits, prices = self.limits, tariff.prices
+        if prices.min() >= 0:
+            return super().is_convex(tariff)
+        lowest = np.where(self.present(), prices[tariff.facing], 0.0).min(axis=1)
+        kept, wear = limits["efficiency"] ** 2, tariff.wear_weight * limits["wear"]
+        pays = (
+            -lowest * (1 - kept) - wear * kept > _NOISE * np.abs(prices).max(axis=1)[tariff.facing]
+        )
+        return ~pays | (limits["discharge_kw"] == 0)
 
     def wear_cost(self) -> Floats:
         return self.slot_hours * _wear(self.limits, self.plan_kw)

@@ -7,6 +7,7 @@ Last, a few homes at a time move theirs wherever that lowers the overload or the
 
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass, replace
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -21,8 +22,10 @@ from flexhive.coordinator.fleet import Fleet, Question, Scalar
 from flexhive.coordinator.limits import Limits, at_limits
 from flexhive.coordinator.market import Market
 from flexhive.coordinator.stopping import Round, Yardstick
-from flexhive.protocols.admm import Admm, Announce, announcements
-from flexhive.protocols.messages import Response
+from flexhive.protocols.admm import Admm
+from flexhive.protocols.admm.least_cost import LeastCost
+from flexhive.protocols.admm.least_overload import least_overload
+from flexhive.protocols.admm.messages import Announce, Response, respond
 from flexhive.protocols.onoff.commitment import Commit, Committed, free
 from flexhive.protocols.onoff.ending import as_last
 from flexhive.protocols.opening import AskOpening, ask_opening
@@ -100,11 +103,11 @@ class OnOffAdmm(Admm):
         held = _Held(fleet, cost, yardstick, load_kw, opening.own_cost.sum())
         can_hold = True  # as far as mixtures tell
         if not cost.limits.hold(load_kw):
-            search = self._least_overload(held.mix, cost, load_kw, range_kw)
+            search = least_overload(held.mix, cost, load_kw, range_kw, self.options, gauged=False)
             load_kw, limits = yield from held.in_place_of(search)
             can_hold = cost.limits.hold(load_kw)
             cost = held.cost = replace(cost, limits=limits)
-        market = Market(cost, load_kw, range_kw, self.options.max_rounds)
+        market = Market(cost, load_kw, range_kw)
         yield from self._step_until_near(held, market, _MOST_RELAXED_ROUNDS)
         while held.free_share:
             held.free_share *= _STAYING_FREE
@@ -140,9 +143,11 @@ class OnOffAdmm(Admm):
     def _step_until_near(self, held: "_Held", market: Market, most_rounds: int) -> Iterator[Round]:
         """To the optimum of the devices that are free."""
         cost, fleet, bound = held.cost, held.fleet, -np.inf
-        steps = self._least_cost(fleet, held.mix, cost, market, held.load_kw, held.yardstick)
+        aim = held.yardstick, self.options.tolerance
+        search = LeastCost(fleet, cost, market, held.load_kw, *aim)
         allowed = _RELAXED_GAP[cost.limits.any()] * self.options.tolerance
-        for number, mixed in enumerate(steps, 1):
+        for number in count(1):
+            mixed = search.announce(held.mix)
             if mixed.lower_bound is not None:
                 if held.free_share == 1:
                     held.take_bound(mixed.lower_bound, market.announced)
@@ -152,12 +157,13 @@ class OnOffAdmm(Admm):
             near = missing <= allowed * held.yardstick.saving(held.bound)
             if number >= most_rounds or (near and mixed.held):
                 return
+            search.move_prices(gauged=False)
 
     def answer(self, homes: Households, question: Any) -> Any:
         if isinstance(question, Mix):
             family = homes.family(Appliances)
             with family.relaxed(free(family, question.free_share)):
-                mixed = self._step(homes, question.announce)
+                mixed = respond(homes, question.announce)
             load_kw, own_cost = homes.load_kw(), homes.own_cost()
             shifts = mixed.load_kw - load_kw, mixed.own_cost - own_cost
             return Mixed(load_kw, own_cost, *shifts, mixed.regret)
@@ -196,14 +202,20 @@ class _Held:
     _best_quote: Quote | None = None
     _sure_bound: float = -np.inf  # from rounds in which every home was heard
 
-    def mix(self, market: Market, proving: bool) -> Response:
+    def mix(self, announcements: list[Announce]) -> Response:
         self.rounds += 1
         self.exact = self.rounds > _LOOSE_ROUNDS or self.free_share < 1
         terms = self.free_share, self.exact
-        reply = self.fleet.total_by_feeder([Mix(a, *terms) for a in announcements(market, proving)])
+        reply = self.fleet.total_by_feeder([Mix(a, *terms) for a in announcements])
         self.load_kw, self.own_cost = reply.load_kw, reply.own_cost.sum()
         own_cost = reply.own_cost + reply.own_cost_shift
-        return Response(reply.load_kw + reply.shift_kw, own_cost, reply.regret)
+        return Response(
+            reply.load_kw + reply.shift_kw,
+            own_cost,
+            reply.regret,
+            0 * reply.regret,
+            0 * reply.load_kw,
+        )
 
     def switch(
         self, limits: Limits, from_kw: Floats, undo: bool, moving_share: float, jointly: bool

@@ -33,7 +33,7 @@ def clarke_payments(homes: Households, cost: SupplyCost, tolerance: float) -> tu
         floor = cost.tangent(total_kw, others_kw) + others_own_cost - (regret.sum() - regret[home])
         if cap - floor > 2 * allowed[home]:
             others_range_kw = (range_kw.sum(axis=0) - range_kw[home]).clip(0)
-            market = Market(cost, others_kw[None], others_range_kw[None], most_rounds=0)
+            market = Market(cost, others_kw[None], others_range_kw[None])
             floor, cap = _narrow(homes, home, cost, market, floor, cap, 2 * allowed[home])
             proved &= cap - floor <= 2 * allowed[home]
             for array, values in zip(state, optimum, strict=True):

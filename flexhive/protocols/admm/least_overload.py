@@ -1,0 +1,54 @@
+"""The coordinator's rounds towards the least sum of squared overloads."""
+
+from collections.abc import Generator
+
+import numpy as np
+
+from flexhive.arrays import Floats
+from flexhive.coordinator.cost import SupplyCost
+from flexhive.coordinator.limits import UNPROVED_OVERLOAD, Limits
+from flexhive.coordinator.market import Market
+from flexhive.coordinator.stopping import Round
+from flexhive.protocols.admm.least_cost import Ask
+from flexhive.protocols.admm.messages import Announce
+from flexhive.protocols.admm.restarts import Restarts
+from flexhive.protocols.base import Options
+
+_FINEST_TOLERANCE = 1e-5
+# Prices aim a margin inside the limits: at first this share of the overload, and less in each round.
+_FIRST_MARGIN, _MARGIN_FACTOR = 0.1, 0.7
+_UNPROVED_ROOM = 1e-2  # above an overload that is not proved to be the least, as a share of it
+
+
+def least_overload(
+    ask: Ask, cost: SupplyCost, load_kw: Floats, range_kw: Floats, options: Options, gauged: bool
+) -> Generator[Round, None, tuple[Floats, Limits]]:
+    """Returns the loads, and limits that they keep to."""
+    limits, free, tolerance = cost.limits, cost.free(), max(options.tolerance, _FINEST_TOLERANCE)
+    market, restarts = Market(free, load_kw, range_kw, softness=1.0), Restarts()
+    margin_kw, bound = _FIRST_MARGIN * np.abs(limits.overload_kw(load_kw)).max(), 0.0
+    for rounds_left in range(options.max_rounds // 2, -1, -1):
+        terms, quote = (market.penalty, restarts.one_in, False, True), market.announced
+        reply = ask([Announce(price, *terms) for price in market.prices()])
+        load_kw, regret, stuck = reply.load_kw, reply.regret.sum(), reply.stuck_regret.sum()
+        squares = 0.5 * cost.slot_hours * float((limits.overload_kw(load_kw) ** 2).sum())
+        rent = 0.5 * cost.slot_hours * (quote.congestion**2).sum()
+        proof = quote.bound(free, load_kw) - rent - regret
+        bound, left_to_steps = max(bound, proof), squares - proof - stuck
+        # The first pins each slot's overload to the tolerance. Where homes' problems are not convex,
+        # many overloads may be equally small, and the second pins their size.
+        allowance = squares * (2 * tolerance if restarts.count else tolerance**2)
+        is_proved = limits.hold(load_kw) or squares - bound <= allowance
+        gives_up = not rounds_left or (restarts.are_spent and left_to_steps <= allowance)
+        note = UNPROVED_OVERLOAD if gives_up and not is_proved else None
+        yield Round(load_kw.sum(axis=0), reply.own_cost.sum(), held=False, note=note, new_aim=True)
+        if is_proved or gives_up:
+            break
+        restarts.plan(squares - bound, stuck, left_to_steps, allowance)
+        margin_kw *= _MARGIN_FACTOR
+        market.update(load_kw, regret - stuck, margin_kw, reply.moved_range_kw if gauged else None)
+    overload_kw = np.abs(limits.overload_kw(load_kw))
+    # The room of many slots can add up in one, so more of them get less each.
+    room = tolerance / (np.count_nonzero(overload_kw) or 1) ** 0.5
+    room = room if is_proved else max(tolerance, _UNPROVED_ROOM)
+    return load_kw, limits.widened(load_kw, room * overload_kw.max())
