@@ -15,10 +15,13 @@ from flexhive.coordinator.limits import HELD_KW, at_limits
 
 PRICES_SETTLED = "congestion_prices_settled"  # the figure that says so
 BINDING = 1e-3  # a limit binds if its room is within this share of the largest load on it
-# These two are shares of the mean size of the prices.
+# These three are shares of the mean size of the prices.
 _STILL = 2e-3  # settled prices stay within this
+_STILL_AFTER_CUT = 0.02
 _DISCOUNT = 0.02
 _STILL_ROUNDS = 3
+_MARGIN_CUT = 0.25
+_MOST_ROOM = 2.5  # under a limit with a settled price, in margins
 
 
 def room_kw(cost: SupplyCost, congestion: Floats, load_kw: Floats) -> Floats:
@@ -33,16 +36,38 @@ def where_binding(cost: SupplyCost, congestion: Floats, load_kw: Floats) -> Floa
     return np.where(room_kw(cost, congestion, load_kw) <= near_kw, congestion, 0.0)
 
 
-class PriceHistory:
-    def __init__(self, cost: SupplyCost) -> None:
-        self._cost, self._congestion = cost, deque[Floats](maxlen=_STILL_ROUNDS)
+class Settling:
+    """Watches the prices of a negotiation that aims a margin inside the limits.
 
-    def have_settled(self, quote: Quote, load_kw: Floats) -> bool:
-        """Take in a round's quote, and the loads that it drew."""
-        self._congestion.append(quote.congestion)
-        binding = where_binding(self._cost, quote.congestion, load_kw)
-        off = np.abs(np.array(self._congestion) - binding).max()
-        return bool(off <= _STILL * np.abs(quote.prices(self._cost)).mean())
+    The margin raises the prices. So once the cost is proved it is cut, and cut again for as long
+    as that changes them. They have settled when they stand still and the load has followed the cut.
+    """
+
+    def __init__(self, cost: SupplyCost) -> None:
+        self._cost, self._latest = cost, deque[Floats](maxlen=_STILL_ROUNDS)
+        self._at_cut: Floats | None = None
+        self.margin_share = 1.0
+        self.rounds = 0  # since the cost was first proved
+        self.is_slack = False  # a limit with a price has more room than the margin accounts for
+        self.is_done = False
+
+    def observe(self, quote: Quote, load_kw: Floats, margin_kw: float, is_proved: bool) -> None:
+        """Take in a round's quote, the loads that it drew, and the margin that it aimed at."""
+        congestion, size = quote.congestion, np.abs(quote.prices(self._cost)).mean()
+        self._latest.append(congestion)
+        self.rounds += self._at_cut is not None
+        most_room_kw = _MOST_ROOM * margin_kw + 10 * HELD_KW
+        self.is_slack = bool(room_kw(self._cost, congestion, load_kw).max() > most_room_kw)
+        is_still = np.abs(np.array(self._latest) - congestion).max() <= _STILL * size
+        self.is_done = bool(is_still and not self.is_slack)
+        if self._at_cut is None:
+            cuts = is_proved
+        else:
+            has_moved = np.abs(congestion - self._at_cut).max() > _STILL_AFTER_CUT * size
+            cuts = is_proved and self.is_done and bool(has_moved)
+        if cuts:
+            self._at_cut, self.margin_share = congestion, _MARGIN_CUT * self.margin_share
+            self.is_done &= not congestion.any()
 
 
 def discounted(cost: SupplyCost, quote: Quote) -> Quote:

@@ -19,10 +19,10 @@ import numpy as np
 from flexhive.arrays import Floats
 
 _SAFE_STEP = 1.3  # times the textbook step, which saves rounds; from 4/3 on it can diverge
-# Expected on top, for devices that will leave their bounds: of the whole range, and of the moved.
-_WAKING_SHARES = 0.03, 0.015
+# Expected on top, for devices that will leave their bounds: as a share of each range.
+_WAKING = 0.015
 _FORGETTING = 0.5  # a fall of the moved range counts by this much in each round; a rise in full
-_NEAR_HOURS, _NEAR_PENALTIES = 15, 2 / 3  # at these distances, shifts are e times weaker
+_NEAR_HOURS, _NEAR_PENALTIES = 10, 2 / 3  # at these distances, shifts are e times weaker
 _BALANCING_PASSES = 10
 _MOST_SHIFTS = 1 << 20  # feeders × slots²; with more, all that moves counts as leaving the horizon
 _CALMING = 0.7  # the share of its caution that a round keeps
@@ -82,7 +82,7 @@ class LoadResponse:
         return give, None if shifts_kw is None else shifts_kw * ((1 - caution) / penalty)
 
     def _expected(self, moved_kw: Floats, levels: Floats) -> tuple[Floats, Floats | None]:
-        waking_kw = _WAKING_SHARES[0] * self.range_kw + _WAKING_SHARES[1] * moved_kw
+        waking_kw = _WAKING * (self.range_kw + moved_kw)
         if moved_kw.size * moved_kw.shape[1] > _MOST_SHIFTS:
             return moved_kw + waking_kw, None
         hours = np.arange(moved_kw.shape[1]) * self._slot_hours

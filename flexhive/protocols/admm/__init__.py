@@ -1,5 +1,6 @@
 """Sharing ADMM with each device as a block, which proves its own gap. See docs/protocols.md."""
 
+import math
 from collections.abc import Generator, Iterator
 from dataclasses import replace
 from itertools import count
@@ -49,70 +50,39 @@ class Admm(Protocol[Options]):
         load_kw, range_kw, yardstick = opening.load_kw, opening.range_kw, opening.yardstick(cost)
         yield opening.first_round(cost)
 
-        ask, aim = fleet.total_by_feeder, (yardstick, self.options.tolerance)
+        aim = yardstick, self.options.tolerance
         search = LeastCost(fleet, cost, Market(cost, load_kw, range_kw), load_kw, *aim)
-        if (yield from self._least_cost(fleet, search, may_yield=True)):
-            stage = least_overload(ask, cost, search.load_kw, range_kw, self.options, gauged=True)
-            load_kw, limits = yield from stage
-            widened = replace(cost, limits=limits)
-            search = LeastCost(fleet, widened, Market(widened, load_kw, range_kw), load_kw, *aim)
-            yield from self._least_cost(fleet, search, settles=cost.limits.hold(load_kw))
+        for round_ in self._least_cost(fleet, search):
+            yield round_
+            if search.is_out_of_reach:
+                break
+        else:
+            return
 
-    def _least_cost(
-        self, fleet: Fleet, search: LeastCost, may_yield: bool = False, settles: bool = True
-    ) -> Generator[Round, None, bool]:
-        cost, history, settling_rounds = search.cost, congestion.PriceHistory(search.cost), 0
+        start = search.load_kw, range_kw, self.options
+        load_kw, room_kw = yield from least_overload(fleet.total_by_feeder, cost, *start, True)
+        is_held = cost.limits.hold(load_kw)
+        cost = replace(cost, limits=cost.limits.widened(load_kw, room_kw))
+        market = Market(cost, load_kw, range_kw)
+        search = LeastCost(fleet, cost, market, load_kw, *aim, math.inf if is_held else room_kw)
+        yield from self._least_cost(fleet, search, settles=is_held)
+
+    def _least_cost(self, fleet: Fleet, search: LeastCost, settles: bool = True) -> Iterator[Round]:
+        """Until the cost is proved and the congestion prices have settled, or plans are stuck."""
+        cost, settling = search.cost, congestion.Settling(search.cost)
         for number in count(2):
             round_ = search.announce(fleet.total_by_feeder)
+            # Settling may lose the proof for a while, so it leaves rounds to win that back.
+            settles &= settling.rounds < _MOST_SETTLING_ROUNDS and not search.restarts.count
+            settles &= 2 * number < self.options.max_rounds
             if cost.limits.any():
-                quote, load_kw = search.quote, search.load_kw
-                is_settled = history.have_settled(quote, load_kw)
-                may_settle = (
-                    settles
-                    and not search.restarts.count
-                    and settling_rounds < _MOST_SETTLING_ROUNDS
-                    and number < self.options.max_rounds // 2
-                )
-                binding = congestion.where_binding(cost, quote.congestion, load_kw)
-                figures = {
-                    congestion.PRICES_SETTLED: is_settled,
-                    "settling_rounds": settling_rounds,
-                }
-                round_ = replace(
-                    round_,
-                    congestion=binding,
-                    figures=figures,
-                    settling=may_settle and not is_settled,
-                )
-                settling_rounds += bool(settling_rounds or search.is_proved)
-                if (
-                    is_settled
-                    and may_settle
-                    and search.is_proved
-                    and binding.any()
-                    and fleet.heard_all()
-                ):
-                    yield replace(round_, settling=True)
-                    prices = congestion.discounted(cost, quote).prices(cost)
-                    regret = fleet.total_by_feeder([AskRegret(p) for p in prices]).amount.sum()
-                    unique = congestion.are_unique(
-                        cost, quote, load_kw, regret - search.reply.regret.sum()
-                    )
-                    round_ = replace(
-                        round_,
-                        figures={
-                            congestion.PRICES_SETTLED: unique,
-                            "settling_rounds": settling_rounds,
-                        },
-                    )
+                settling.observe(search.quote, search.load_kw, search.margin_kw, search.is_proved)
+                round_ = yield from _with_prices_judged(fleet, search, settling, round_, settles)
             if search.is_stuck:
                 yield replace(round_, note=STUCK, figures=round_.figures | {"settled": True})
-                return False
+                return
             yield round_
-            if may_yield and search.is_out_of_reach:
-                return True
-            search.move_prices()
-        return False
+            search.move_prices(*(settling.margin_share, settling.is_slack) if settles else ())
 
     def answer(self, homes: Households, question: Any) -> Any:
         if isinstance(question, AskOpening):
@@ -120,3 +90,23 @@ class Admm(Protocol[Options]):
         if isinstance(question, AskRegret):
             return Gain(homes.regret(question.price))
         return respond(homes, question)
+
+
+def _with_prices_judged(
+    fleet: Fleet, search: LeastCost, settling: congestion.Settling, round_: Round, settles: bool
+) -> Generator[Round, None, Round]:
+    """The round as it is to be billed. If it is the last, one more asks for other prices that fit."""
+    cost, load_kw = search.cost, search.load_kw
+    quote = search.quote if settling.is_done else search.best_quote
+    binding = congestion.where_binding(cost, quote.congestion, load_kw)
+    round_, is_settled = replace(round_, congestion=binding), settling.is_done
+    checks = bool(
+        settles and is_settled and search.is_proved and binding.any() and fleet.heard_all()
+    )
+    if checks:
+        yield replace(round_, settling=True)
+        prices = congestion.discounted(cost, quote).prices(cost)
+        regret = fleet.total_by_feeder([AskRegret(price) for price in prices]).amount.sum()
+        is_settled = congestion.are_unique(cost, quote, load_kw, regret - search.reply.regret.sum())
+    figures = {congestion.PRICES_SETTLED: is_settled, "settling_rounds": settling.rounds + checks}
+    return replace(round_, figures=figures, settling=settles and not settling.is_done)

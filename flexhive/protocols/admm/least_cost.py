@@ -18,15 +18,18 @@ Ask: TypeAlias = Callable[[list[Announce]], Response]  # one round, by feeder
 # The load meets its supply only in the end, so prices aim a margin inside the limits.
 _MARGIN_COST = 0.45  # as a share of what the tolerance allows
 _WIDEST_MARGIN = 4e-4  # as a share of the peak
+_NARROWING_ROUNDS = 40  # after so many in which only the limits were unmet, it may not fit them
 # Finding its regret takes a home as long as its step. It is spared a round for each of these
 # multiples of the tolerance that the gap is above.
-_FAR_OFF = (2, 4, 8)
+_FAR_OFF = (4, 16)
 # Limits count as out of reach at a congestion price of so many times the highest price, or after
 # so many rounds in a row above them.
 _SOARING, _MOST_ROUNDS_OVER = 8, 100
 
 
 class LeastCost:
+    """Call `announce` and `move_prices` in turn."""
+
     def __init__(
         self,
         fleet: Fleet,
@@ -35,62 +38,73 @@ class LeastCost:
         load_kw: Floats,
         yardstick: Yardstick,
         tolerance: float,
+        room_kw: float = np.inf,
     ) -> None:
+        """`room_kw` is what limits that were widened leave above the least overload."""
         self.cost, self.market, self.load_kw, self.restarts = cost, market, load_kw, Restarts()
         self._fleet, self._yardstick, self._tolerance = fleet, yardstick, tolerance
-        self._widest_margin_kw = _WIDEST_MARGIN * np.abs(load_kw).max()
+        self._widest_margin_kw = min(_WIDEST_MARGIN * np.abs(load_kw).max(), room_kw / 2)
         self._highest_price = np.abs(cost.marginal(load_kw.sum(axis=0))).max()
         self.bound = self._sure_bound = -np.inf  # the second from rounds in which all were heard
-        self._rounds_to_proof = self._rounds_over = 0
-        self.left_to_steps = np.inf
+        self.quote = self.best_quote = market.announced  # the latest, and the bound's
+        self.margin_kw, self._left_to_steps = 0.0, np.inf
+        self._rounds_to_proof = self._rounds_over = self._rounds_just_over = 0
 
     def announce(self, ask: Ask) -> Round:
-        """Homes step against the prices. The cost's tangent there, less their regret, is a bound."""
+        """Homes step. The cost's tangent at the prices, less the homes' regret, is a bound."""
         cost, market, self.quote = self.cost, self.market, self.market.announced
-        terms = market.penalty, self.restarts.one_in, True, self._rounds_to_proof <= 0
+        self._is_proving = self._rounds_to_proof <= 0
+        terms = market.penalty, self.restarts.one_in, True, self._is_proving
         reply = self.reply = ask([Announce(price, *terms) for price in market.prices()])
-        self.load_kw, own_cost, self._proof = reply.load_kw, reply.own_cost.sum(), None
-        if self._rounds_to_proof <= 0:
-            self._proof = self.quote.bound(cost, self.load_kw) + own_cost - reply.regret.sum()
-            self.bound = max(self._sure_bound, self._proof)
-            self._sure_bound = self.bound if self._fleet.heard_all() else self._sure_bound
-        self.held = cost.limits.hold(self.load_kw)
-        self._rounds_over = 0 if self.held else self._rounds_over + 1
+        self.load_kw, own_cost, proof = reply.load_kw, reply.own_cost.sum(), None
+        total_kw, self.held = self.load_kw.sum(axis=0), cost.limits.hold(self.load_kw)
         self._rents = cost.slot_hours * np.abs(self.quote.congestion)
         repair = np.abs(self._rents * cost.limits.overload_kw(self.load_kw)).sum()
-        self._value = cost(self.load_kw.sum(axis=0)) + own_cost + repair
-        self.allowance = self._tolerance * self._yardstick.saving(self.bound)
-        if self._proof is not None:
-            self.left_to_steps = self._value - self._proof - reply.stuck_regret.sum()
-        total_kw = self.load_kw.sum(axis=0)
-        return Round(total_kw, own_cost, self._proof, None, self.held, self.quote.congestion)
+        value = cost(total_kw) + own_cost + repair
+        if self._is_proving:
+            proof = self.quote.bound(cost, self.load_kw) + own_cost - reply.regret.sum()
+            self.best_quote = self.quote if proof >= self._sure_bound else self.best_quote
+            self.bound = max(self._sure_bound, proof)
+            self._sure_bound = self.bound if self._fleet.heard_all() else self._sure_bound
+            self._left_to_steps = value - proof - reply.stuck_regret.sum()
+        self._missing = value - self.bound
+        self._allowance = self._tolerance * self._yardstick.saving(self.bound)
+        self._rounds_over = 0 if self.held else self._rounds_over + 1
+        return Round(total_kw, own_cost, proof, None, self.held, self.quote.congestion)
 
-    def move_prices(self, gauged: bool = True) -> None:
+    def move_prices(
+        self, margin_share: float = 1.0, is_slack: bool = False, gauged: bool = True
+    ) -> None:
         """`gauged` says that the replies tell which devices have moved."""
-        reply, missing, regret = self.reply, self._value - self.bound, None
-        if self._proof is not None:
-            stuck = reply.stuck_regret.sum()
-            self.restarts.plan(missing, stuck, self.left_to_steps, self.allowance)
-            # Once only the limits are unmet, attend to them alone.
-            to_steps = self.left_to_steps if self.restarts.are_spent else missing
-            regret = (
-                0.0 if to_steps < self.allowance and not self.held else reply.regret.sum() - stuck
-            )
-            far_off = sum(missing > self.allowance * factor for factor in _FAR_OFF)
-            self._rounds_to_proof = 1 + far_off * (stuck < 0.1 * self.allowance)
+        stuck, allowance = self.reply.stuck_regret.sum(), self._allowance
+        is_near = (self._left_to_steps if self.restarts.are_spent else self._missing) < allowance
+        regret = None
+        if self._is_proving:
+            self.restarts.plan(self._missing, stuck, self._left_to_steps, allowance)
+            # Once only the limits are unmet, attend to them alone. With a margin that was cut for
+            # the prices' sake, the prices must fit the homes that much better first.
+            fits = margin_share == 1 or self._left_to_steps < allowance * margin_share
+            only_limits = is_near and fits and (is_slack or not self.held)
+            regret = 0.0 if only_limits else self.reply.regret.sum() - stuck
+            far_off = sum(self._missing > allowance * factor for factor in _FAR_OFF)
+            self._rounds_to_proof = 1 + far_off * (stuck < 0.1 * allowance)
         self._rounds_to_proof -= 1
-        margin_kw = _MARGIN_COST * self.allowance / (self._rents.sum() or np.inf)
-        moved_kw = reply.moved_range_kw if gauged else None
-        self.market.update(self.load_kw, regret, min(margin_kw, self._widest_margin_kw), moved_kw)
+        self._rounds_just_over = self._rounds_just_over + is_near if self._rounds_over else 0
+        if self._rounds_just_over == _NARROWING_ROUNDS:
+            self._widest_margin_kw, self._rounds_just_over = self.margin_kw / margin_share / 4, 0
+        affordable_kw = _MARGIN_COST * allowance / (self._rents.sum() or np.inf)
+        self.margin_kw = margin_share * min(affordable_kw, self._widest_margin_kw)
+        moved_kw = self.reply.moved_range_kw if gauged else None
+        self.market.update(self.load_kw, regret, self.margin_kw, moved_kw)
 
     @property
     def is_proved(self) -> bool:
-        return self.held and self._value - self.bound <= self.allowance
+        return self.held and self._missing <= self._allowance
 
     @property
     def is_stuck(self) -> bool:
         """Short of a proof, with nothing more to try."""
-        is_still = self.restarts.are_spent and self.left_to_steps <= self.allowance
+        is_still = self.restarts.are_spent and self._left_to_steps <= self._allowance
         return is_still and self.held and not self.is_proved
 
     @property

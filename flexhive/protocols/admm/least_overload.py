@@ -6,7 +6,7 @@ import numpy as np
 
 from flexhive.arrays import Floats
 from flexhive.coordinator.cost import SupplyCost
-from flexhive.coordinator.limits import UNPROVED_OVERLOAD, Limits
+from flexhive.coordinator.limits import UNPROVED_OVERLOAD
 from flexhive.coordinator.market import Market
 from flexhive.coordinator.stopping import Round
 from flexhive.protocols.admm.least_cost import Ask
@@ -15,15 +15,15 @@ from flexhive.protocols.admm.restarts import Restarts
 from flexhive.protocols.base import Options
 
 _FINEST_TOLERANCE = 1e-5
-# Prices aim a margin inside the limits: at first this share of the overload, and less in each round.
+# Prices aim a margin inside the limits: at first this share of the overload, then ever less.
 _FIRST_MARGIN, _MARGIN_FACTOR = 0.1, 0.7
 _UNPROVED_ROOM = 1e-2  # above an overload that is not proved to be the least, as a share of it
 
 
 def least_overload(
     ask: Ask, cost: SupplyCost, load_kw: Floats, range_kw: Floats, options: Options, gauged: bool
-) -> Generator[Round, None, tuple[Floats, Limits]]:
-    """Returns the loads, and limits that they keep to."""
+) -> Generator[Round, None, tuple[Floats, float]]:
+    """Returns the loads, and how much room to leave above their overload."""
     limits, free, tolerance = cost.limits, cost.free(), max(options.tolerance, _FINEST_TOLERANCE)
     market, restarts = Market(free, load_kw, range_kw, softness=1.0), Restarts()
     margin_kw, bound = _FIRST_MARGIN * np.abs(limits.overload_kw(load_kw)).max(), 0.0
@@ -35,8 +35,8 @@ def least_overload(
         rent = 0.5 * cost.slot_hours * (quote.congestion**2).sum()
         proof = quote.bound(free, load_kw) - rent - regret
         bound, left_to_steps = max(bound, proof), squares - proof - stuck
-        # The first pins each slot's overload to the tolerance. Where homes' problems are not convex,
-        # many overloads may be equally small, and the second pins their size.
+        # The square pins each slot's overload to the tolerance. Where homes' problems are not
+        # convex, many overloads may be equally small, so only their size can be pinned.
         allowance = squares * (2 * tolerance if restarts.count else tolerance**2)
         is_proved = limits.hold(load_kw) or squares - bound <= allowance
         gives_up = not rounds_left or (restarts.are_spent and left_to_steps <= allowance)
@@ -51,4 +51,4 @@ def least_overload(
     # The room of many slots can add up in one, so more of them get less each.
     room = tolerance / (np.count_nonzero(overload_kw) or 1) ** 0.5
     room = room if is_proved else max(tolerance, _UNPROVED_ROOM)
-    return load_kw, limits.widened(load_kw, room * overload_kw.max())
+    return load_kw, room * overload_kw.max()

@@ -104,7 +104,8 @@ class OnOffAdmm(Admm):
         can_hold = True  # as far as mixtures tell
         if not cost.limits.hold(load_kw):
             search = least_overload(held.mix, cost, load_kw, range_kw, self.options, gauged=False)
-            load_kw, limits = yield from held.in_place_of(search)
+            load_kw, room_kw = yield from held.in_place_of(search)
+            limits = cost.limits.widened(load_kw, room_kw)
             can_hold = cost.limits.hold(load_kw)
             cost = held.cost = replace(cost, limits=limits)
         market = Market(cost, load_kw, range_kw)
