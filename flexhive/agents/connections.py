@@ -40,6 +40,7 @@ class Connections:
         self.surcharge, self._heard = np.zeros((2, *self.fee.shape))
         self._families, self._places = families, np.full(len(homes), -1)
         self._places[self.members] = np.arange(len(self.members))
+        self._range_kw = range_kw[self.members].max(axis=1).clip(HELD_KW)
         self._make_room(range_kw[self.members])
         # Homes that can both import and export in a slot where exports earn more.
         self.is_concave = np.zeros(len(homes), bool)
@@ -101,13 +102,18 @@ class Connections:
         price: Floats,
         weight: float,
         extra_wear: Floats | None,
-        restart: bool,
+        restart: float,
         most_regret: float,
     ) -> float:
-        """A home's regret by an exact search, after it has taken the plans found if it restarts."""
+        """A home's regret by an exact search, with `restart` as in `Households.regret`."""
         best = cheapest(self._families, home, self._meter(home), price, weight, extra_wear)
         regret = min(best.regret, most_regret)
-        if not (restart and best.gain > 0):
+        place = self._places[home]
+        move_kw = sum(plan_kw.sum(axis=0) for plan_kw in best.plans_kw)
+        for family in self._families:
+            move_kw -= family.plan_kw[family.firsts[home] : family.firsts[home + 1]].sum(axis=0)
+        size = self._families[0].slot_hours * np.square(move_kw).sum() / self._range_kw[place]
+        if restart == np.inf or best.gain <= restart * size:
             return regret
         self._hold(home, best.plans_kw)
         return regret - best.gain

@@ -155,28 +155,28 @@ class Households:
         if not self.connections:
             return np.zeros(len(self))
         self.connections.take_cheapest(price)
-        return self.regret(price, restart=np.ones(len(self), bool))
+        return self.regret(price, restart=np.zeros(len(self)))
 
     def regret(
         self,
         price: Floats,
-        restart: Flags | None = None,
+        restart: Floats | None = None,
         weight: float = 1.0,
         extra_wear: Floats | None = None,
         search: bool = True,
     ) -> Floats:
         """The most that each home could save at its price by taking another plan.
 
-        Where a home's problem is not convex, steps may have left it stuck. If it is marked
-        `restart`, it takes its cheapest plan first. Behind a meter that takes a `search`, and
-        without one such a home's regret may be far too high.
+        Where a home's problem is not convex, steps may have left it stuck. It first takes its
+        cheapest plan if that gains at least `restart` · Δ · ‖move‖² / range. Behind a meter that
+        takes a `search`, and without one such a home's regret may be far too high.
         """
-        restart = np.zeros(len(self), bool) if restart is None else restart
+        restart = np.full(len(self), np.inf) if restart is None else restart
         wear = weight, None if extra_wear is None else self.checked(extra_wear)
         if not (tied := self.connections):
             return self._devices_regret(self.checked(price), restart, *wear)
         prices, meters_regret = tied.regret_terms(self.checked(price), weight)
-        regret = self._devices_regret(prices, restart & ~tied.is_member, *wear)
+        regret = self._devices_regret(prices, np.where(tied.is_member, np.inf, restart), *wear)
         regret += self.slot_hours * meters_regret
         if search:
             price = np.broadcast_to(price, prices.shape)
@@ -201,7 +201,7 @@ class Households:
         return stuck
 
     def _devices_regret(
-        self, price: Floats, restart: Flags, weight: float, extra_wear: Floats | None
+        self, price: Floats, restart: Floats, weight: float, extra_wear: Floats | None
     ) -> Floats:
         facings = [f.owners for f in self.families] if price.ndim > 1 else self._facings
         tariffs = (Tariff(np.atleast_2d(price), facing, weight, extra_wear) for facing in facings)

@@ -84,7 +84,7 @@ class Appliances(Devices):
     def is_convex(self, tariff: Tariff) -> Flags:
         return self.range_kw() == 0
 
-    def regret(self, tariff: Tariff, restart: Flags) -> Floats:
+    def regret(self, tariff: Tariff, restart: Floats) -> Floats:
         tariff, best_kw = self._of_the_free(tariff), self.plan_kw.copy()
         plan_cheapest(*self.runs, tariff.prices, tariff.facing, best_kw)
         return self.regret_against(best_kw, tariff)

@@ -79,11 +79,11 @@ class Devices(ABC):
             step_devices(family, tariff.prices, tariff.facing, *wear, penalty)
 
     @abstractmethod
-    def regret(self, tariff: Tariff, restart: Flags) -> Floats:
+    def regret(self, tariff: Tariff, restart: Floats) -> Floats:
         """How much more each plan costs than the cheapest.
 
-        Where a device's problem is not convex at these prices, steps can get stuck. If it is marked
-        `restart`, it takes its cheapest plan first.
+        Where a device's problem is not convex at these prices, steps can get stuck. It first takes
+        its cheapest plan if that gains at least `restart` · Δ · ‖move‖² / range.
         """
 
     @abstractmethod

@@ -17,7 +17,7 @@ from flexhive.agents.devices.loops import (
     span,
 )
 from flexhive.agents.devices.stepping import Plans, Response, Signal, add_response
-from flexhive.arrays import Flags, Floats, Ints, Rows
+from flexhive.arrays import Floats, Ints, Rows
 from flexhive.compiled import inner, kernel
 from flexhive.scenario.homes import Homes
 from flexhive.scenario.horizon import Window
@@ -68,7 +68,7 @@ class Jobs(Continuous):
         scratch = np.empty((2, self.plan_kw.shape[1]))
         return _Compiled(self._plans(from_kw), self.rows, self.energy, *scratch)
 
-    def regret(self, tariff: Tariff, restart: Flags) -> Floats:
+    def regret(self, tariff: Tariff, restart: Floats) -> Floats:
         return self.slot_hours * self._against_cheapest(tariff, switch=False)
 
     def take_cheapest(self, tariff: Tariff) -> None:

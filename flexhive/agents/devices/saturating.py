@@ -59,7 +59,7 @@ class Saturating(Continuous):
         scratch = np.empty(self.plan_kw.shape[1])
         return _Compiled(self._plans(from_kw), self.low_kw, self.high_kw, self.terms, scratch)
 
-    def regret(self, tariff: Tariff, restart: Flags) -> Floats:
+    def regret(self, tariff: Tariff, restart: Floats) -> Floats:
         return self.regret_against(self._cheapest_kw(tariff), tariff)
 
     def take_cheapest(self, tariff: Tariff) -> None:

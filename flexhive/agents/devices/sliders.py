@@ -41,7 +41,7 @@ class Sliders(Continuous):
     def compiled(self, from_kw: Floats) -> "_Compiled":
         return _Compiled(self._plans(from_kw), self.low_kw, self.high_kw, self.weight, self.odds)
 
-    def regret(self, tariff: Tariff, restart: Flags) -> Floats:
+    def regret(self, tariff: Tariff, restart: Floats) -> Floats:
         return self.regret_against(self._cheapest_kw(tariff), tariff)
 
     def take_cheapest(self, tariff: Tariff) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from flexhive.agents.devices.loops import charge_cheaply, compare_plans, share, span
 from flexhive.agents.devices.store_leak import trace
-from flexhive.arrays import Flags, Floats, Ints, Row, Rows
+from flexhive.arrays import Floats, Ints, Row, Rows
 from flexhive.compiled import kernel
 
 _NOISE = 1e-12
@@ -59,14 +59,13 @@ def settle_regret(
     prices: Floats,
     extra_wear: Floats | None,
     best_kw: Floats,
-    switch: Flags,
     plan_kw: Floats,
     regret: Floats,
 ) -> None:
     """Fill in the regret of some stores, whose cheapest plans were found another way."""
     for place, store in enumerate(stores):
         row, price, plan = limits[store], prices[place], plan_kw[store]
-        regret[store] = _compare(row, price, extra_wear, plan, best_kw[place], switch[store])
+        regret[store] = _compare(row, price, extra_wear, plan, best_kw[place], False)
 
 
 @kernel

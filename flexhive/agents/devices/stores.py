@@ -123,11 +123,11 @@ class Stores(Continuous):
         scratch = np.empty(slots, SLOT), np.empty(slots + 1, np.int64), self.leak
         return CompiledStores(self._plans(from_kw), self.limits, *ways, *scratch)
 
-    def regret(self, tariff: Tariff, restart: Flags) -> Floats:
-        return self.slot_hours * self._against_cheapest(tariff, False, restart)
+    def regret(self, tariff: Tariff, restart: Floats) -> Floats:
+        return self.slot_hours * self._against_cheapest(tariff, restart)
 
     def take_cheapest(self, tariff: Tariff) -> None:
-        self._against_cheapest(tariff, True, np.ones(len(self.rows), bool))
+        self._against_cheapest(tariff, None)
 
     def is_convex(self, tariff: Tariff) -> Flags:
         """Not where it would pay to charge and discharge at once."""
@@ -153,14 +153,15 @@ class Stores(Continuous):
             trace(limits[store], leak)
         return store_statement(limits, high_kw * (lean_kw >= 0), -low_kw * (lean_kw <= 0), leaks)
 
-    def _against_cheapest(self, tariff: Tariff, switch: bool, restart: Flags) -> Floats:
+    def _against_cheapest(self, tariff: Tariff, restart: Floats | None) -> Floats:
+        """With no `restart`, all take their cheapest plans."""
         limits, prices, facing = self.limits, tariff.prices, tariff.facing
         if tariff.wear_weight != 1:
             limits = limits.copy()
             limits["wear"] *= tariff.wear_weight
         orders = tariff.cheapest_first()
         extra = None if tariff.extra_wear is None else tariff.wear_weight * tariff.extra_wear
-        plan_kw = self.plan_kw
+        plan_kw, switch = self.plan_kw, restart is None
         regret = cheapest_regret(limits, prices, orders, facing, switch, plan_kw, extra, self.leak)
         if len(tempted := np.flatnonzero(np.isnan(regret))):
             # The exact search is slow, and a fleet often has many stores of one design.
@@ -170,8 +171,12 @@ class Stores(Continuous):
                 for case, store in dict(zip(cases, tempted, strict=True)).items()
             }
             best_kw, own_prices = np.array([plans_kw[c] for c in cases]), prices[facing[tempted]]
-            found = tempted, own_prices, extra, best_kw
-            settle_regret(limits, *found, restart, self.plan_kw, regret)
+            settle_regret(limits, tempted, own_prices, extra, best_kw, plan_kw, regret)
+            takes = np.ones(len(tempted), bool)
+            if restart is not None:
+                size = ((best_kw - plan_kw[tempted]) ** 2).sum(axis=1) / limits["range_kw"][tempted]
+                takes = regret[tempted] / size.clip(1e-300) >= restart[tempted]
+            plan_kw[tempted[takes]], regret[tempted[takes]] = best_kw[takes], 0.0
         return regret
 
 

@@ -73,7 +73,7 @@ class Admm(Protocol[Options]):
         for number in count(2):
             round_ = search.announce(fleet.total_by_feeder)
             # Settling may lose the proof for a while, so it leaves rounds to win that back.
-            settles &= settling.rounds < _MOST_SETTLING_ROUNDS and not search.restarts.count
+            settles &= settling.rounds < _MOST_SETTLING_ROUNDS and not search.restarts.rounds
             settles &= 2 * number < self.options.max_rounds
             if cost.limits.any():
                 settling.observe(search.quote, search.load_kw, search.margin_kw, search.is_proved)
@@ -107,6 +107,6 @@ def _with_prices_judged(
         yield replace(round_, settling=True)
         prices = congestion.discounted(cost, quote).prices(cost)
         regret = fleet.total_by_feeder([AskRegret(price) for price in prices]).amount.sum()
-        is_settled = congestion.are_unique(cost, quote, load_kw, regret - search.reply.regret.sum())
+        is_settled = congestion.are_unique(cost, quote, load_kw, regret - search.regrets.whole)
     figures = {congestion.PRICES_SETTLED: is_settled, "settling_rounds": settling.rounds + checks}
     return replace(round_, figures=figures, settling=settles and not settling.is_done)

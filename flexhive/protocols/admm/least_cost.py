@@ -10,8 +10,8 @@ from flexhive.coordinator.cost import SupplyCost
 from flexhive.coordinator.fleet import Fleet
 from flexhive.coordinator.market import Market
 from flexhive.coordinator.stopping import Round, Yardstick
-from flexhive.protocols.admm.messages import Announce, Response
-from flexhive.protocols.admm.restarts import Restarts
+from flexhive.protocols.admm.messages import Announce, Regrets, Response
+from flexhive.protocols.admm.restarts import NEGLIGIBLE, Restarts
 
 Ask: TypeAlias = Callable[[list[Announce]], Response]  # one round, by feeder
 
@@ -54,19 +54,20 @@ class LeastCost:
         """Homes step. The cost's tangent at the prices, less the homes' regret, is a bound."""
         cost, market, self.quote = self.cost, self.market, self.market.announced
         self._is_proving = self._rounds_to_proof <= 0
-        terms = market.penalty, self.restarts.one_in, True, self._is_proving
-        reply = self.reply = ask([Announce(price, *terms) for price in market.prices()])
+        terms = market.penalty, self.restarts.reluctance, True, self._is_proving
+        reply = self._reply = ask(questions := [Announce(p, *terms) for p in market.prices()])
+        regrets = self.regrets = Regrets.of(reply, questions[0])
         self.load_kw, own_cost, proof = reply.load_kw, reply.own_cost.sum(), None
         total_kw, self.held = self.load_kw.sum(axis=0), cost.limits.hold(self.load_kw)
         self._rents = cost.slot_hours * np.abs(self.quote.congestion)
         repair = np.abs(self._rents * cost.limits.overload_kw(self.load_kw)).sum()
         value = cost(total_kw) + own_cost + repair
         if self._is_proving:
-            proof = self.quote.bound(cost, self.load_kw) + own_cost - reply.regret.sum()
+            proof = self.quote.bound(cost, self.load_kw) + own_cost - regrets.whole
             self.best_quote = self.quote if proof >= self._sure_bound else self.best_quote
             self.bound = max(self._sure_bound, proof)
             self._sure_bound = self.bound if self._fleet.heard_all() else self._sure_bound
-            self._left_to_steps = value - proof - reply.stuck_regret.sum()
+            self._left_to_steps = value - proof - regrets.stuck
         self._missing = value - self.bound
         self._allowance = self._tolerance * self._yardstick.saving(self.bound)
         self._rounds_over = 0 if self.held else self._rounds_over + 1
@@ -76,7 +77,7 @@ class LeastCost:
         self, margin_share: float = 1.0, is_slack: bool = False, gauged: bool = True
     ) -> None:
         """`gauged` says that the replies tell which devices have moved."""
-        stuck, allowance = self.reply.stuck_regret.sum(), self._allowance
+        stuck, allowance = self.regrets.stuck, self._allowance
         is_near = (self._left_to_steps if self.restarts.are_spent else self._missing) < allowance
         regret = None
         if self._is_proving:
@@ -85,16 +86,16 @@ class LeastCost:
             # the prices' sake, the prices must fit the homes that much better first.
             fits = margin_share == 1 or self._left_to_steps < allowance * margin_share
             only_limits = is_near and fits and (is_slack or not self.held)
-            regret = 0.0 if only_limits else self.reply.regret.sum() - stuck
+            regret = 0.0 if only_limits else self.regrets.within_reach
             far_off = sum(self._missing > allowance * factor for factor in _FAR_OFF)
-            self._rounds_to_proof = 1 + far_off * (stuck < 0.1 * allowance)
+            self._rounds_to_proof = 1 + far_off * (stuck <= NEGLIGIBLE * allowance)
         self._rounds_to_proof -= 1
         self._rounds_just_over = self._rounds_just_over + is_near if self._rounds_over else 0
         if self._rounds_just_over == _NARROWING_ROUNDS:
             self._widest_margin_kw, self._rounds_just_over = self.margin_kw / margin_share / 4, 0
         affordable_kw = _MARGIN_COST * allowance / (self._rents.sum() or np.inf)
         self.margin_kw = margin_share * min(affordable_kw, self._widest_margin_kw)
-        moved_kw = self.reply.moved_range_kw if gauged else None
+        moved_kw = self._reply.moved_range_kw if gauged else None
         self.market.update(self.load_kw, regret, self.margin_kw, moved_kw)
 
     @property

@@ -10,7 +10,7 @@ from flexhive.coordinator.limits import UNPROVED_OVERLOAD
 from flexhive.coordinator.market import Market
 from flexhive.coordinator.stopping import Round
 from flexhive.protocols.admm.least_cost import Ask
-from flexhive.protocols.admm.messages import Announce
+from flexhive.protocols.admm.messages import Announce, Regrets
 from flexhive.protocols.admm.restarts import Restarts
 from flexhive.protocols.base import Options
 
@@ -28,27 +28,36 @@ def least_overload(
     market, restarts = Market(free, load_kw, range_kw, softness=1.0), Restarts()
     margin_kw, bound = _FIRST_MARGIN * np.abs(limits.overload_kw(load_kw)).max(), 0.0
     for rounds_left in range(options.max_rounds // 2, -1, -1):
-        terms, quote = (market.penalty, restarts.one_in, False, True), market.announced
-        reply = ask([Announce(price, *terms) for price in market.prices()])
-        load_kw, regret, stuck = reply.load_kw, reply.regret.sum(), reply.stuck_regret.sum()
+        terms, quote = (market.penalty, restarts.reluctance, False, True), market.announced
+        reply = ask(questions := [Announce(price, *terms) for price in market.prices()])
+        load_kw, regrets = reply.load_kw, Regrets.of(reply, questions[0])
         squares = 0.5 * cost.slot_hours * float((limits.overload_kw(load_kw) ** 2).sum())
         rent = 0.5 * cost.slot_hours * (quote.congestion**2).sum()
-        proof = quote.bound(free, load_kw) - rent - regret
-        bound, left_to_steps = max(bound, proof), squares - proof - stuck
+        proof = quote.bound(free, load_kw) - rent - regrets.whole
+        bound, left_to_steps = max(bound, proof), squares - proof - regrets.stuck
         # The square pins each slot's overload to the tolerance. Where homes' problems are not
         # convex, many overloads may be equally small, so only their size can be pinned.
-        allowance = squares * (2 * tolerance if restarts.count else tolerance**2)
+        allowance = squares * (2 * tolerance if restarts.rounds else tolerance**2)
         is_proved = limits.hold(load_kw) or squares - bound <= allowance
         gives_up = not rounds_left or (restarts.are_spent and left_to_steps <= allowance)
-        note = UNPROVED_OVERLOAD if gives_up and not is_proved else None
+        note = _unproved(bound / squares) if gives_up and not is_proved else None
         yield Round(load_kw.sum(axis=0), reply.own_cost.sum(), held=False, note=note, new_aim=True)
         if is_proved or gives_up:
             break
-        restarts.plan(squares - bound, stuck, left_to_steps, allowance)
+        restarts.plan(squares - bound, regrets.stuck, left_to_steps, allowance)
         margin_kw *= _MARGIN_FACTOR
-        market.update(load_kw, regret - stuck, margin_kw, reply.moved_range_kw if gauged else None)
+        market.update(
+            load_kw, regrets.within_reach, margin_kw, reply.moved_range_kw if gauged else None
+        )
     overload_kw = np.abs(limits.overload_kw(load_kw))
     # The room of many slots can add up in one, so more of them get less each.
     room = tolerance / (np.count_nonzero(overload_kw) or 1) ** 0.5
     room = room if is_proved else max(tolerance, _UNPROVED_ROOM)
     return load_kw, room * overload_kw.max()
+
+
+def _unproved(share_of_squares: float) -> str:
+    excess = 1 - share_of_squares**0.5 / (1 + _UNPROVED_ROOM)
+    return (
+        f"{UNPROVED_OVERLOAD}; in its root mean square, the least may be about {excess:.1%} lower"
+    )

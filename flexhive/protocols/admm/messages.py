@@ -23,8 +23,7 @@ class Response:
 class Announce(Question[Response]):
     price: Floats
     penalty: float  # on moving; at zero, homes go straight to their cheapest plans
-    # Unless it is 0, homes that may be stuck search for their cheapest plans, and so few take them.
-    restart_one_in: int
+    reluctance: float  # as in `restarts`; at 0, homes that may be stuck make no search
     counts_own_cost: bool  # not while the aim is the least overload
     asks_regret: bool
 
@@ -32,8 +31,22 @@ class Announce(Question[Response]):
         return not self.counts_own_cost  # the least overload is proved on the way
 
 
+@dataclass(frozen=True)
+class Regrets:
+    """Summed over all homes."""
+
+    whole: float
+    stuck: float
+    within_reach: float  # of steps, and of restarts if the round had any
+
+    @classmethod
+    def of(cls, reply: Response, question: Announce) -> "Regrets":
+        whole, stuck = float(reply.regret.sum()), float(reply.stuck_regret.sum())
+        return cls(whole, stuck, whole if question.reluctance else whole - stuck)
+
+
 def respond(homes: Households, question: Announce) -> Response:
-    price, penalty, odds = question.price, question.penalty, question.restart_one_in
+    price, penalty, reluctance = question.price, question.penalty, question.reluctance
     weight, before_kw = float(question.counts_own_cost), homes.plans_kw()
     regret = stuck_regret = np.zeros(len(homes))
     if penalty > 0:
@@ -42,8 +55,12 @@ def respond(homes: Households, question: Announce) -> Response:
         regret = homes.take_cheapest(price)
     moved_range_kw, moved_kwh = homes.movement(before_kw)
     if question.asks_regret and penalty > 0:
-        restart = draws.uniform(homes.homes.keys, f"restart/{odds}") * odds < 1 if odds else None
-        regret = homes.regret(price, restart, weight, search=odds > 0)
+        restart = None
+        if reluctance:
+            restart = (
+                reluctance * penalty * draws.uniform(homes.homes.keys, f"restart/{reluctance}")
+            )
+        regret = homes.regret(price, restart, weight, search=reluctance > 0)
         # After a step, a convex problem has a slope of at most penalty · move / range in each slot.
         stuck_regret = (regret - penalty * moved_kwh).clip(0) * homes.may_be_stuck(price, weight)
     return Response(homes.load_kw(), homes.own_cost(), regret, stuck_regret, moved_range_kw)

@@ -1,38 +1,40 @@
-"""When homes whose problems are not convex restart from their cheapest plans.
+"""How homes whose problems are not convex get out of plans that steps cannot improve.
 
-Steps only lead such homes to the best plans near their own. So whenever the steps have done most
-of what they can, all of them search for their cheapest plans at the price, which tightens the
-bound, and a share of them takes those. The share shrinks, as in the Frank–Wolfe method.
+In each round such a home searches for its cheapest plan at the price, which tightens the bound, and
+restarts from it with the chance
+
+    gain / (reluctance · penalty · Δ · ‖move‖² / range)
+
+At a reluctance of 1, that is on average the step that it would take if it could mix the two plans,
+so many homes together behave as a convex one. Among few, each restart upsets the prices. So the
+reluctance grows, and restarts end once they have stopped closing the gap.
 """
 
 import numpy as np
 
-_LEFT_TO_STEPS = 0.5  # homes restart once steps can save less than this share of what is missing
-_LEAST_ROUNDS_BETWEEN = 2
-_PATIENCE, _PROGRESS = 10, 0.9  # so many restarts must bring what is missing down to this share
+NEGLIGIBLE = 0.1  # regret that homes are stuck with, as a share of what the tolerance allows
+_DOUBLING_ROUNDS = 30  # the reluctance is 1 + (rounds / this)²
+_PATIENCE, _PROGRESS = 40, 0.9  # so many rounds must bring what is missing down to this share
+_MOST_LEFT_TO_STEPS = 3  # times what is missing; above it the prices are too far off to judge
 
 
 class Restarts:
     def __init__(self) -> None:
-        self.one_in = 0  # of the next round
-        self.count = self._rounds_since = self._idle = 0
+        self.reluctance = 0.0  # of the next round; 0 for no search
+        self.rounds = self._idle_rounds = 0
         self._least_missing = np.inf
 
     @property
     def are_spent(self) -> bool:
-        return self._idle >= _PATIENCE
+        return self._idle_rounds >= _PATIENCE
 
     def plan(self, missing: float, stuck: float, left_to_steps: float, allowance: float) -> None:
         """After a round with regrets. All four are parts of the objective."""
-        self._rounds_since += 1
-        is_stuck = stuck > 0.1 * allowance and missing > allowance
-        is_due = (
-            left_to_steps < _LEFT_TO_STEPS * missing and self._rounds_since >= _LEAST_ROUNDS_BETWEEN
-        )
-        self.one_in = 0
-        if is_stuck and is_due and not self.are_spent:
-            self._idle += 1
-            if missing < _PROGRESS * self._least_missing:
-                self._least_missing, self._idle = missing, 0
-            self.count, self._rounds_since = self.count + 1, 0
-            self.one_in = self.count + 1
+        self.reluctance = 0.0
+        if self.are_spent or stuck <= NEGLIGIBLE * allowance or missing <= allowance:
+            return
+        self.rounds, self._idle_rounds = self.rounds + 1, self._idle_rounds + 1
+        is_rested = left_to_steps < _MOST_LEFT_TO_STEPS * missing
+        if is_rested and missing < _PROGRESS * self._least_missing:
+            self._least_missing, self._idle_rounds = missing, 0
+        self.reluctance = 1 + (self.rounds / _DOUBLING_ROUNDS) ** 2
