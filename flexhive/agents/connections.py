@@ -43,9 +43,9 @@ class Connections:
         self._make_room(range_kw[self.members])
         # Homes that can both import and export in a slot where exports earn more.
         self.is_concave = np.zeros(len(homes), bool)
-        self._crossing_kw = self._reach_across_zero_kw() if self.fee.min() < 0 else None
-        if self._crossing_kw:
-            self.is_concave[self.members] = np.minimum(*self._crossing_kw).any(axis=1)
+        self.crossing_kw = self._reach_across_zero_kw() if self.fee.min() < 0 else None
+        if self.crossing_kw:
+            self.is_concave[self.members] = np.minimum(*self.crossing_kw).any(axis=1)
 
     def places(self, family: Devices) -> Ints:
         """The row of each device's home, or −1."""
@@ -90,8 +90,8 @@ class Connections:
         prices, regret = np.zeros((homes, net_kw.shape[1])) + price, np.zeros(homes)
         terms = self.lowest_kw, self.highest_kw, self.fee, self.surcharge, weight
         _add_regret_terms(self.members, net_kw, *terms, prices, regret)
-        if self._crossing_kw:  # the most that the tangent of a concave φ can be too high
-            across_kw = np.where(net_kw < 0, *self._crossing_kw)
+        if self.crossing_kw:  # the most that the tangent of a concave φ can be too high
+            across_kw = np.where(net_kw < 0, *self.crossing_kw)
             regret[self.members] -= weight * (self.fee * across_kw).sum(axis=1)
         return prices, regret
 
