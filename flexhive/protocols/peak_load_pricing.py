@@ -50,6 +50,7 @@ class PeakLoadPricing(Protocol[PeakLoadOptions]):
     options_type = PeakLoadOptions
     unfit_for = frozenset({"grid limits", "depreciation", "flexible", "battery", "ev", "elastic"})
     needs = frozenset({"saturating"})
+    high_export_caveat = "sets its price as if homes had no export_price, though they plan by it"
 
     def coordinate(self, fleet: Fleet, cost: SupplyCost) -> Iterator[Round]:
         from flexhive.protocols.solving.programme import Programme
@@ -95,4 +96,5 @@ class PeakLoadPricing(Protocol[PeakLoadOptions]):
     def columns(self, homes: Households, cost: SupplyCost, totals: Totals) -> dict[str, Floats]:
         if not homes.memory.size:  # stopped before the price was posted
             return {}
-        return {"bill": cost.slot_hours * (homes.memory * homes.load_kw()).sum(axis=1)}
+        fees = homes.homes.export_fees(load_kw := homes.load_kw(), cost.slot_hours)
+        return {"bill": cost.slot_hours * (homes.memory * load_kw).sum(axis=1) + fees}

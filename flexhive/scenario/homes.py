@@ -173,6 +173,11 @@ class Homes:
     def __len__(self) -> int:
         return len(self.ids)
 
+    def export_fees(self, load_kw: Floats, slot_hours: float) -> Floats:
+        """How much less than the price each home's exports earn."""
+        fee = 0.0 if self.export_fee is None else self.export_fee
+        return slot_hours * (fee * (-load_kw).clip(0)).sum(axis=1)
+
     def part(self, first: int, stop: int) -> "Homes":
         tables = {}
         for name, rows in self.tables.items():
