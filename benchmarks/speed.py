@@ -68,8 +68,8 @@ def piqp_s(homes: int) -> float:
     everyone = Households(Homes.join(list(scenario.homes.batches())), slot_hours=1)
     programme = Programme([everyone], SupplyCost.of(scenario.public), "piqp")
     programme.solve()
-    print(f"  {homes:,} homes, PIQP: {programme.solver_s:.2f} s", file=sys.stderr)
-    return programme.solver_s
+    print(f"  {homes:,} homes, PIQP: {programme.solvers.seconds:.2f} s", file=sys.stderr)
+    return programme.solvers.seconds
 
 
 def show(what: str, value: float, least: float | None = None, most: float | None = None) -> None:

@@ -14,7 +14,7 @@ import pytest
 
 import flexhive
 from flexhive import FlexhiveError, InputError, compiled
-from flexhive.protocols.solving import programme as central
+from flexhive.protocols.solving import solvers
 from flexhive.protocols.solving.mixed_integer import MixedInteger
 from flexhive.results.cells import read_csv
 from flexhive.results.folder import write_table
@@ -70,10 +70,10 @@ def test_ctrl_c_stops_scip(ctrl_c_soon, monkeypatch):
 
 def solve_beyond_precision(monkeypatch, iterations):
     settings = {"eps_abs": 1e-30, "eps_rel": 1e-30, "max_iter": iterations}
-    monkeypatch.setitem(central._SETTINGS, "osqp", settings)
+    monkeypatch.setitem(solvers._SETTINGS, "osqp", settings)
     rng, x = np.random.default_rng(0), cp.Variable(30)
     problem = cp.Problem(cp.Minimize(rng.normal(size=30) @ x), [rng.normal(size=(90, 30)) @ x <= 1])
-    central.Programme([], None, "osqp")._run(problem)
+    solvers.Solvers("osqp").solve(problem, is_feasible=False)
 
 
 def test_ctrl_c_in_osqp_is_no_failure_to_solve(ctrl_c_soon, monkeypatch):

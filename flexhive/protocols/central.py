@@ -1,9 +1,11 @@
 """The benchmark with no privacy: homes disclose everything, and one solver plans for them all."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Literal
 
 from flexhive.agents.households import Households
+from flexhive.coordinator.congestion import PRICES_SETTLED
 from flexhive.coordinator.cost import SupplyCost
 from flexhive.coordinator.fleet import Fleet
 from flexhive.coordinator.stopping import Round
@@ -31,13 +33,14 @@ class Central(Disclosing[CentralOptions]):
     coordinator_bytes_per_cell = 2_000
 
     def coordinate(self, fleet: Fleet, cost: SupplyCost) -> Iterator[Round]:
-        from flexhive.protocols.solving.programme import Programme  # cvxpy is slow to import
+        from flexhive.protocols.solving.prices import congestion_prices  # cvxpy is slow to import
+        from flexhive.protocols.solving.programme import Programme
 
         disclosed = fleet.collect(AskEverything())
         feeders = sorted({home.feeder for home in disclosed})
         groups = [Homes.join([home for home in disclosed if home.feeder == f]) for f in feeders]
         everyone = [Households(homes, cost.slot_hours) for homes in groups]
-        programme = Programme(everyone, cost, self.options.solver)
+        programme = Programme(everyone, cost, self.options.solver, self.options.tolerance)
         yardstick = programme.yardstick()
         yield Round(programme.load_kw().sum(axis=0), programme.own_cost(), yardstick=yardstick)
 
@@ -47,6 +50,10 @@ class Central(Disclosing[CentralOptions]):
         own_cost = plan.own_cost + cost.depreciation_of(programme.discharge_kw())
         rounding = cost(plan.load_kw) + own_cost - programme.total()
         held = programme.cost.limits.hold(programme.load_kw())
-        yield Round(
-            plan.load_kw, own_cost, bound + rounding, None, held, quote.congestion, programme.note
-        )
+        note = "; ".join(programme.notes) or None
+        round_ = Round(plan.load_kw, own_cost, bound + rounding, held=held, note=note)
+        if cost.limits.any():
+            prices, unique = congestion_prices(programme, quote)
+            settled = unique and cost.limits.hold(programme.load_kw())
+            round_ = replace(round_, congestion=prices, figures={PRICES_SETTLED: settled})
+        yield round_

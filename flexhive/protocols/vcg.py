@@ -45,14 +45,17 @@ class Vcg(Disclosing[Options]):
 
         declared = replace(Homes.join(fleet.declarations(AskEverything())), feeder=0)
         homes, cost = Households(declared, cost.slot_hours), cost.without_feeders()
-        programme = Programme([homes], cost, "piqp")
+        programme = Programme([homes], cost, "piqp", self.options.tolerance)
         yardstick = programme.yardstick()
         bound = programme.solve_unless_proved(yardstick)[1]  # equation 2.21
-        payments, proved = clarke_payments(homes, cost, self.options.tolerance)  # equation 2.24
+        payments, proved = clarke_payments(  # equation 2.24
+            homes, cost, self.options.tolerance, programme.is_convex
+        )
         fleet.tell(
             [Award(*own) for own in zip(plans_by_home(homes), payments.tolist(), strict=True)]
         )
-        note = None if proved else "some payments were not proved to be within the tolerance"
+        unproved = ["some payments were not proved to be within the tolerance"] * (not proved)
+        note = "; ".join(programme.notes + unproved) or None
         load_kw = homes.load_kw().sum(axis=0)
         yield Round(load_kw, homes.own_cost().sum(), bound, yardstick, held=proved, note=note)
 
@@ -62,4 +65,6 @@ class Vcg(Disclosing[Options]):
 
     def columns(self, homes: Households, cost: SupplyCost, totals: Totals) -> dict[str, Floats]:
         rates = cost.marginal(totals.load_kw) * homes.load_kw()
-        return {"bill": homes.memory[:, 0], "market_bill": cost.slot_hours * rates.sum(axis=1)}
+        fees = homes.homes.export_fees(homes.load_kw(), cost.slot_hours)
+        market_bill = cost.slot_hours * rates.sum(axis=1) + fees
+        return {"bill": homes.memory[:, 0] + fees, "market_bill": market_bill}

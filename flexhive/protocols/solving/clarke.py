@@ -13,9 +13,13 @@ from flexhive.coordinator.cost import SupplyCost
 from flexhive.coordinator.market import Market
 
 _MOST_ROUNDS = 2000  # for one home
+_MOST_SEARCHING_ROUNDS = 10  # where the problem is not convex, and the two may never meet
+_NOISE = 1e-7  # as a share of the turnover
 
 
-def clarke_payments(homes: Households, cost: SupplyCost, tolerance: float) -> tuple[Floats, bool]:
+def clarke_payments(
+    homes: Households, cost: SupplyCost, tolerance: float, is_convex: bool = True
+) -> tuple[Floats, bool]:
     """Each within `tolerance` of its home's turnover at the market price, and whether all are.
 
     The homes must hold the optimal plans, and hold them again afterwards.
@@ -25,7 +29,10 @@ def clarke_payments(homes: Households, cost: SupplyCost, tolerance: float) -> tu
     price, state = cost.marginal(total_kw), homes.state()
     regret, optimum = homes.regret(price).clip(0), [array.copy() for array in state]
     turnover = cost.slot_hours * np.abs(price * load_kw).sum(axis=1)
-    allowed = tolerance * np.maximum(turnover, 1e-3 * turnover.mean()) + 2 * regret.sum()
+    allowed = tolerance * np.maximum(turnover, 1e-3 * turnover.mean())
+    # In a convex problem, regret at the optimum is a solver's noise. Otherwise it is a real doubt.
+    allowed += 2 * (regret.sum() if is_convex else min(regret.sum(), _NOISE * turnover.sum()))
+    rounds = _MOST_ROUNDS if is_convex else _MOST_SEARCHING_ROUNDS
     payments, proved = np.zeros(len(homes)), True
     for home in range(len(homes)):
         others_kw, others_own_cost = total_kw - load_kw[home], all_own_cost - own_cost[home]
@@ -34,7 +41,7 @@ def clarke_payments(homes: Households, cost: SupplyCost, tolerance: float) -> tu
         if cap - floor > 2 * allowed[home]:
             others_range_kw = (range_kw.sum(axis=0) - range_kw[home]).clip(0)
             market = Market(cost, others_kw[None], others_range_kw[None])
-            floor, cap = _narrow(homes, home, cost, market, floor, cap, 2 * allowed[home])
+            floor, cap = _narrow(homes, home, cost, market, floor, cap, 2 * allowed[home], rounds)
             proved &= cap - floor <= 2 * allowed[home]
             for array, values in zip(state, optimum, strict=True):
                 array[:] = values
@@ -50,9 +57,10 @@ def _narrow(
     floor: float,
     cap: float,
     width: float,
+    rounds: int,
 ) -> tuple[float, float]:
     others = np.arange(len(homes)) != absent
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(rounds):
         price = market.prices()[0]
         if market.penalty > 0:
             homes.step(price, market.penalty)

@@ -1,45 +1,50 @@
-"""All homes as one quadratic programme in cvxpy. Solving it sets their plans."""
+"""The best plans for all homes together, with a bound. Solving it sets their plans."""
 
-import signal
-import warnings
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any, cast
+from typing import NamedTuple
 
-import cvxpy as cp
 import numpy as np
 
-from flexhive.agents.devices.base import Continuous
-from flexhive.agents.devices.statement import Statement
 from flexhive.agents.households import Households
 from flexhive.arrays import Flags, Floats
 from flexhive.coordinator.clearing import Quote
 from flexhive.coordinator.cost import SupplyCost
-from flexhive.coordinator.limits import HELD_KW, UNPROVED_OVERLOAD
+from flexhive.coordinator.limits import HELD_KW, UNPROVED_OVERLOAD, Limits
 from flexhive.coordinator.stopping import Yardstick
 from flexhive.errors import FlexhiveError
+from flexhive.protocols.solving.relaxation import Relaxation, selling_at_best, selling_now
+from flexhive.protocols.solving.solvers import Solvers
 
-_SETTINGS: dict[str, dict[str, Any]] = {
-    # The programme is always feasible, but requests at their limits leave it no interior, and at
-    # its usual thresholds PIQP then reports it as infeasible.
-    "piqp": {"eps_primal_inf": 1e-14, "eps_dual_inf": 1e-14, "compute_timings": True},
-    "clarabel": {},
-    "osqp": {"eps_abs": 1e-7, "eps_rel": 1e-7, "max_iter": 200_000},
-}
 _SLOT_BY_SLOT_SOLVES = 4  # after these, a store that still burns is bound in all its slots
 _ROOM = 1e-5  # above a least overload, as a share of it
+# A solver finds the squares of the overloads to its tolerance, and so them only to its root.
+_NOISE_KW = 1e-3
+_RESTART_ONE_IN = (1, 2, 2, 3, 3, 4, 4, 6, 6, 8, 8, 12)  # the shares of homes, restart by restart
+_NOT_CONVEX = (
+    "the schedule is the best that was found, but is not proved to be within the tolerance. Some "
+    "homes' problems are not convex, so even the best schedule may lie above the bound"
+)
+
+
+class _Outcome(NamedTuple):
+    score: tuple[bool, float]  # the less the better
+    state: list[Floats]
+    quote: Quote
 
 
 class Programme:
-    def __init__(self, everyone: Sequence[Households], cost: SupplyCost, solver: str) -> None:
+    def __init__(
+        self, everyone: Sequence[Households], cost: SupplyCost, solver: str, tolerance: float = 1e-6
+    ) -> None:
         """`everyone` has at most one batch of homes for each feeder."""
-        self._everyone, self.cost, self._solver = everyone, cost, solver
-        families = (family for homes in everyone for family in homes.families)
-        self._families = cast(list[Continuous], list(families))  # no protocol brings it others
-        self.note: str | None = None  # for the user
+        self._everyone, self.cost, self._tolerance = everyone, cost, tolerance
+        self._families = [family for homes in everyone for family in homes.families]
+        self.solvers = Solvers(solver)
+        self.notes = self.solvers.notes  # for the user
+        self.is_convex = True  # as far as the solution shows
         self._value = 0.0  # of the last relaxation
-        self.solver_s = 0.0  # in the solver itself, without cvxpy's share
 
     def by_feeder(self, by_home: Iterable[Floats]) -> Floats:
         sums = np.zeros((len(self.cost.limits), len(self.cost.price)))
@@ -66,184 +71,156 @@ class Programme:
     def solve_unless_proved(self, yardstick: Yardstick) -> tuple[Quote, float]:
         """Where the start is the optimum, its own prices prove that more exactly than a solver."""
         quote = Quote(self.load_kw().sum(axis=0), 0 * self.load_kw())
-        bound, held = self.bound(quote), self.cost.limits.hold(self.load_kw())
-        proved = held and self.total() - bound <= 1e-6 * yardstick.saving(bound)
-        return (quote, bound) if proved else self.solve()
+        bound = self._bound(quote, self.regret(quote))
+        return (quote, bound) if self._proves(bound, yardstick, 1e-6) else self.solve()
 
     def total(self) -> float:
         return self.cost(self.load_kw().sum(axis=0)) + self.own_cost()
 
-    def bound(self, quote: Quote) -> float:
-        """A lower bound on the cost, from the homes' exact solvers and not the programme's."""
-        prices = quote.prices(self.cost)
+    def regret(self, quote: Quote, restart: Flags | None = None) -> float:
+        """By the homes' exact solvers, not the programme's. They search only for a `restart`."""
+        prices, regret = quote.prices(self.cost), 0.0
         wear = 2 * self.cost.depreciation * self.discharge_kw() if self.cost.depreciation else None
-        regret = sum(
-            h.regret(prices[h.homes.feeder], extra_wear=wear).sum() for h in self._everyone
-        )
-        return quote.bound(self.cost, self.load_kw()) + self.own_cost() - float(regret)
+        stops = np.cumsum([len(homes) for homes in self._everyone])
+        for homes, stop in zip(self._everyone, stops, strict=True):
+            own = None if restart is None else restart[stop - len(homes) : stop]
+            price = prices[homes.homes.feeder]
+            regret += homes.regret(price, own, extra_wear=wear, search=own is not None).sum()
+        return float(regret)
 
     def solve(self) -> tuple[Quote, float]:
         """Returns the prices at the optimum, and a lower bound."""
-        if not self.cost.limits.hold(self.load_kw()):
-            self._widen_limits()
-        start = self._plans_kw()
-        quote, burning = self._solve_leaning([0 * plan for plan in start])
-        bound = self.bound(quote)
-        if any(devices.any() for devices in burning):
-            relaxed = self._plans_kw()
-            for homes in self._everyone:
-                homes.take_cheapest(quote.prices(self.cost)[homes.homes.feeder])
-            self._pick_directions([start, relaxed, self._plans_kw()], burning, self.total)
-        return quote, bound
+        start, (quote, burning) = self._relax_within_limits()
+        bound = self._bound(quote, self.regret(quote))
+        ties = [homes.connections for homes in self._everyone if homes.connections]
+        self.is_convex = not any(each.any() for each in burning + [t.is_concave for t in ties])
+        return (quote, bound) if self.is_convex else self._search(start, quote, burning, bound)
 
-    def _widen_limits(self) -> None:
-        def squares() -> float:
-            return float((self.cost.limits.overload_kw(self.load_kw()) ** 2).sum())
+    def _bound(self, quote: Quote, regret: float) -> float:
+        return quote.bound(self.cost, self.load_kw()) + self.own_cost() - regret
 
-        start = self._plans_kw()
-        burning = self._solve_leaning([0 * plan for plan in start], least_overload=True)[1]
-        least = self._value
-        if any(devices.any() for devices in burning):
-            self._pick_directions([start, self._plans_kw()], burning, squares, least_overload=True)
-            self.note = UNPROVED_OVERLOAD if squares() > (1 + 1e-6) * least + HELD_KW else None
-        room_kw = _ROOM * np.abs(self.cost.limits.overload_kw(self.load_kw())).max() + HELD_KW
-        self.cost = replace(self.cost, limits=self.cost.limits.widened(self.load_kw(), room_kw))
+    def _proves(self, bound: float, yardstick: Yardstick, tolerance: float) -> bool:
+        held = self.cost.limits.hold(self.load_kw())
+        return held and self.total() - bound <= tolerance * yardstick.saving(bound)
 
-    def _pick_directions(
-        self,
-        guides: list[list[Floats]],
-        burning: list[Flags],
-        score: Callable[[], float],
-        least_overload: bool = False,
-    ) -> None:
-        """Bind stores that burn energy to each guide's directions in turn, and keep the best.
-
-        The first guide must be feasible. The others' directions may not fit the limits.
-        """
-        self._hold(guides[0])
-        best = score(), guides[0]
-        for guide in guides:
-            bound, still, solves = burning, burning, 0
+    def _relax_within_limits(self) -> tuple[list[Floats], tuple[Quote, list[Flags]]]:
+        """Limits that cannot be held are widened. Also returns a start that keeps to them."""
+        if (limits := self.cost.limits).hold(self.load_kw()):
+            return self._state(), self._relax()
+        self._take_least_overload()
+        start, load_kw = self._state(), self.load_kw()
+        overload_kw = np.abs(limits.overload_kw(load_kw))
+        wide = limits.widened(load_kw, _ROOM * overload_kw.max() + HELD_KW)
+        if (noise := (overload_kw > HELD_KW) & (overload_kw < _NOISE_KW)).any():
+            lowest_kw = np.where(noise, limits.lowest_kw, wide.lowest_kw)
+            highest_kw = np.where(noise, limits.highest_kw, wide.highest_kw)
+            self.cost = replace(self.cost, limits=Limits(lowest_kw, highest_kw))
             with suppress(FlexhiveError):
-                while any(devices.any() for devices in still):
-                    if (solves := solves + 1) > _SLOT_BY_SLOT_SOLVES:
-                        still = [new | new.any(axis=1, keepdims=True) for new in still]
-                    bound = [old | new for old, new in zip(bound, still, strict=True)]
-                    pairs = zip(guide, bound, strict=True)
-                    leans = [np.where(plan < -1e-9, -1, 1) * own for plan, own in pairs]
-                    still = self._solve_leaning(leans, least_overload)[1]
-                best = min(best, (score(), self._plans_kw()), key=lambda outcome: outcome[0])
-        self._hold(best[1])
+                quote, burning = self._relax(is_feasible=False)
+                if self.cost.limits.hold(self.load_kw()) or any(map(np.any, burning)):
+                    return start, (quote, burning)
+            self._hold(start)
+        self.cost = replace(self.cost, limits=wide)
+        return start, self._relax()
 
-    def _solve_leaning(
-        self, leans: list[Floats], least_overload: bool = False
+    def _take_least_overload(self) -> None:
+        def squares() -> tuple[bool, float]:
+            return False, float((self.cost.limits.overload_kw(self.load_kw()) ** 2).sum())
+
+        score, start = squares(), self._state()
+        quote, burning = self._relax(least_overload=True)
+        if any(devices.any() for devices in burning):
+            least, best = self._value, _Outcome(score, start, quote)
+            for guide in (start, self._state()):
+                best = self._follow(guide, burning, best, squares, least_overload=True)
+            self.notes += [UNPROVED_OVERLOAD] * (best.score[1] > (1 + 1e-6) * least + HELD_KW)
+
+    def _search(
+        self, start: list[Floats], quote: Quote, burning: list[Flags], bound: float
+    ) -> tuple[Quote, float]:
+        """Homes' cheapest plans at the prices guide the next solve, and give a bound.
+
+        Where nothing ties the homes together, the first such plans are the optimum.
+        """
+
+        def score() -> tuple[bool, float]:
+            return not self.cost.limits.hold(self.load_kw()), self.total()
+
+        def is_proved() -> bool:
+            return self._proves(bound, yardstick, self._tolerance)
+
+        yardstick, relaxed, prices = self.yardstick(), self._state(), quote.prices(self.cost)
+        self._hold(start)
+        best = _Outcome(score(), start, quote)
+        regret = sum(h.take_cheapest(prices[h.homes.feeder]).sum() for h in self._everyone)
+        unseen = self.cost.depreciation_of(self.discharge_kw())  # above its tangent
+        bound, cheapest = max(bound, self._bound(quote, regret) - unseen), self._state()
+        best = min(best, _Outcome(score(), cheapest, quote), key=lambda each: each.score)
+        self._hold(best.state)
+        for guide in (cheapest, relaxed, start):
+            if not is_proved():
+                best = self._follow(guide, burning, best, score)
+        numbers = np.arange(sum(map(len, self._everyone)))
+        for attempt, one_in in enumerate(_RESTART_ONE_IN):
+            if is_proved():
+                break
+            # A solve's prices jump with its guide, and their mean comes nearer to the best bound's.
+            quote = quote.carried_on(best.quote, -0.5, self.cost.limits)
+            given_kw = self.discharge_kw()
+            regret = self.regret(quote, (numbers + attempt) % one_in == 0)
+            unseen = self.cost.depreciation_of(self.discharge_kw() - given_kw)
+            bound = max(bound, self._bound(quote, regret) - unseen)
+            best = self._follow(self._state(), burning, best, score)
+        self.notes += [_NOT_CONVEX] * (not is_proved())
+        return best.quote, bound
+
+    def _follow(
+        self,
+        guide: list[Floats],
+        burning: list[Flags],
+        best: _Outcome,
+        score: Callable[[], tuple[bool, float]],
+        least_overload: bool = False,
+    ) -> _Outcome:
+        """Solve with a guide's directions at meters and in stores that burn, and hold the best.
+
+        Those directions may not fit the limits.
+        """
+        self._hold(guide)
+        ways = [np.where(family.plan_kw < -1e-9, -1.0, 1.0) for family in self._families]
+        selling = [selling_now(homes) for homes in self._everyone]
+        bound, solves = burning, 0
+        with suppress(FlexhiveError):
+            while True:
+                leans = [way * own for way, own in zip(ways, bound, strict=True)]
+                quote, still = self._relax(leans, selling, least_overload, is_feasible=False)
+                if not any(devices.any() for devices in still):
+                    break
+                if (solves := solves + 1) >= _SLOT_BY_SLOT_SOLVES:
+                    still = [new | new.any(axis=1, keepdims=True) for new in still]
+                bound = [old | new for old, new in zip(bound, still, strict=True)]
+            best = min(best, _Outcome(score(), self._state(), quote), key=lambda each: each.score)
+        self._hold(best.state)
+        return best
+
+    def _relax(
+        self,
+        leans: list[Floats] | None = None,
+        selling: list[Floats] | None = None,
+        least_overload: bool = False,
+        is_feasible: bool = True,
     ) -> tuple[Quote, list[Flags]]:
-        """Returns the relaxation's prices, and where devices burn energy in it."""
-        cost, slots = self.cost, len(self.cost.price)
-        stated = [f.statement(lean) for f, lean in zip(self._families, leans, strict=True)]
-        groups, rest = [], iter(stated)
-        for homes in self._everyone:
-            groups.append(_Group(homes, [next(rest) for _ in homes.families]))
-        load_kw = cp.Variable(cost.limits.lowest_kw.shape)  # on each limit
-        under = [[g for g in groups if place in (0, g.feeder)] for place in range(len(cost.limits))]
-        constraints = [c for group in groups for c in group.constraints]
-        constraints += [
-            load_kw[place] == sum((group.load_kw for group in own), np.zeros(slots))
-            for place, own in enumerate(under)
-        ]
-        overload_kw = cp.Variable(load_kw.shape) if least_overload else 0
-        limits = _Bounds(load_kw - overload_kw, cost.limits.lowest_kw, cost.limits.highest_kw)
-        # Solvers have absolute tolerances, so state the cost in units of a typical price.
-        unit = np.abs(cost.marginal(self.load_kw().sum(axis=0))).mean() or 1.0
-        per_hour = cost.price @ load_kw[0] + cost.quadratic @ cp.square(load_kw[0])
-        per_hour += sum(group.own_cost_per_hour for group in groups)
-        if cost.fluctuation:
-            per_hour += cost.fluctuation * cp.sum_squares(load_kw[0] - cp.Variable())
-        if cost.depreciation and stated:
-            one_group = [np.zeros(len(each.efficiency), np.int64) for each in stated]
-            given_kw = (
-                s.discharge.by_group_and_slot(g, 1) for s, g in zip(stated, one_group, strict=True)
-            )
-            per_hour += cost.depreciation * cp.sum_squares(sum(given_kw))
-        objective = cp.sum_squares(overload_kw) if least_overload else per_hour / unit
-        self._run(cp.Problem(cp.Minimize(objective), constraints + limits.constraints))
-        for group in groups:
-            group.adopt(unit)
-        return Quote(load_kw.value[0], unit * limits.prices()), [each.burns() for each in stated]
+        leans = leans or [0 * family.plan_kw for family in self._families]
+        selling = selling or [selling_at_best(homes) for homes in self._everyone]
+        relaxation = Relaxation(self._everyone, self.cost, leans, selling, least_overload)
+        self.solvers.solve(relaxation.problem, is_feasible)
+        self._value = relaxation.problem.value
+        return relaxation.adopt()
 
-    def _run(self, problem: Any) -> None:
-        solver = self._solver if problem.is_qp() else "clarabel"
-        settings = _SETTINGS[solver]
-        with warnings.catch_warnings(), suppress(cp.SolverError):
-            warnings.simplefilter("ignore")  # an inaccurate solution shows in the proved gap
-            data, chain, inverse = problem.get_problem_data(solver.upper(), solver_opts=settings)
-            found = chain.solve_via_data(problem, data, solver_opts=dict(settings))
-            if solver == "osqp" and found.info.status == "interrupted":
-                signal.raise_signal(signal.SIGINT)  # OSQP took it, and cvxpy calls that a failure
-            problem.unpack_results(found, chain, inverse)
-        if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
-            cause = (
-                "it ran out of iterations" if problem.status == cp.USER_LIMIT else problem.status
-            )
-            raise FlexhiveError(
-                f"{solver} did not solve the central programme "
-                f"({cause or 'it failed'}); try another protocol.solver, or admm"
-            )
-        self._value = problem.value
-        self.solver_s += problem.solver_stats.solve_time or 0.0
+    def _state(self) -> list[Floats]:
+        return [array.copy() for homes in self._everyone for array in homes.state()]
 
-    def _plans_kw(self) -> list[Floats]:
-        return [family.plan_kw.copy() for family in self._families]
-
-    def _hold(self, plans_kw: list[Floats]) -> None:
-        for family, plan_kw in zip(self._families, plans_kw, strict=True):
-            family.plan_kw[:] = plan_kw
-
-
-class _Bounds:
-    """The finite ones among some bounds, as constraints."""
-
-    def __init__(self, value: Any, lowest: Floats, highest: Floats) -> None:
-        self._shape, flat = lowest.shape, cp.vec(value, order="C")
-        self._sides = [
-            (sign, cells, sign * flat[cells] <= sign * bound.flat[cells])
-            for sign, bound in ((-1, lowest), (1, highest))
-            if len(cells := np.flatnonzero(np.isfinite(bound)))
-        ]
-        self.constraints = [constraint for _, _, constraint in self._sides]
-
-    def prices(self) -> Floats:
-        prices = np.zeros(self._shape)
-        for sign, cells, constraint in self._sides:
-            prices.flat[cells] += sign * constraint.dual_value.clip(0)
-        return prices
-
-
-class _Group:
-    """The homes of one feeder."""
-
-    def __init__(self, homes: Households, stated: list[Statement]) -> None:
-        self._homes, self._stated, self.feeder = homes, stated, homes.homes.feeder
-        totals = [each.total_kw() for each in stated]
-        fixed_kw = (homes.homes.load_kw - homes.homes.generation_kw).sum(axis=0)
-        self.load_kw = fixed_kw + sum(total_kw for total_kw, _ in totals)
-        self.own_cost_per_hour = sum(each.wear_per_hour for each in stated)
-        self.constraints = [definition for _, definition in totals]
-        self.constraints += [constraint for each in stated for constraint in each.constraints]
-        if tied := homes.connections:
-            net_kw, pairs = (
-                cp.Variable(tied.fee.size),
-                zip(stated, map(tied.places, homes.families), strict=True),
-            )
-            devices_kw = sum(each.net_kw(places, len(tied.members)) for each, places in pairs)
-            self._meters = tied.fixed_kw.ravel() + devices_kw - net_kw == 0
-            limits = _Bounds(net_kw, tied.lowest_kw, tied.highest_kw)
-            self.constraints += [self._meters, *limits.constraints]
-            if len(charged := np.flatnonzero(tied.fee)):
-                self.own_cost_per_hour += tied.fee.flat[charged] @ cp.neg(net_kw[charged])
-
-    def adopt(self, unit: float) -> None:
-        for family, each in zip(self._homes.families, self._stated, strict=True):
-            family.project(each.solved_kw())
-        if tied := self._homes.connections:
-            tied.surcharge.flat[:] = unit * self._meters.dual_value
+    def _hold(self, state: list[Floats]) -> None:
+        arrays = (array for homes in self._everyone for array in homes.state())
+        for array, values in zip(arrays, state, strict=True):
+            array[:] = values
