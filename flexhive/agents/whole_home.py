@@ -1,7 +1,8 @@
 """A whole home's best plan against a price that its own load moves.
 
 Its devices take exact steps in turn, each at the price that the others leave, until none moves.
-Each step is as long as the steepest slot allows, so it never makes things worse.
+Each step is as long as the steepest slot allows, so it never makes things worse. Where the home's
+problem is not convex, that is only the best plan near its own; see `deviation`.
 """
 
 from dataclasses import dataclass
@@ -39,11 +40,15 @@ class Slope:
 
 
 def respond(
-    homes: Households, slope: Slope, totals_kw: tuple[Floats, Floats] | None = None
+    homes: Households,
+    slope: Slope,
+    totals_kw: tuple[Floats, Floats] | None = None,
+    start_kw: Floats | None = None,
 ) -> None:
     """Give each home its best plan. With the running totals of load and discharge, they take turns.
 
-    The totals are changed in place. The slope is then that at totals of zero.
+    The totals are changed in place. The slope is then that at totals of zero. `start_kw` is the
+    homes' load in the slope, if they have moved since.
     """
     load_kw, slots = homes.load_kw(), len(slope.price)
     if any(np.shape(each) != (slots,) for each in (slope.curvature, *(totals_kw or ()))):
@@ -67,6 +72,7 @@ def respond(
         totals,
         totals_kw is not None,
         load_kw,
+        load_kw if start_kw is None else homes.checked(start_kw).reshape(load_kw.shape),
         places,
         meters,
     )
@@ -75,26 +81,6 @@ def respond(
     if tied:
         tied.surcharge[:] = meters[_SURCHARGE]
         tied.return_within_limits()
-
-
-def gain_alone(homes: Households, slope: Slope) -> Floats:
-    """The most that each home could gain if it alone changed its plan. No plan is changed."""
-    state = homes.state()
-    saved = [array.copy() for array in state]
-    load_kw, given_kw, own_cost = homes.load_kw(), homes.discharge_kw(), homes.own_cost()
-    respond(homes, slope)
-    moved_kw, more_given_kw = homes.load_kw() - load_kw, homes.discharge_kw() - given_kw
-    before = slope.price + slope.anticipating * slope.bend(load_kw)
-    after = before + (1 + slope.anticipating) * slope.bend(moved_kw)
-    per_hour = (before + after) / 2 * moved_kw
-    if slope.wear is not None:
-        per_hour += (slope.wear + slope.wear_curvature / 2 * more_given_kw) * more_given_kw
-    gain = own_cost - homes.own_cost() - homes.slot_hours * per_hour.sum(axis=1)
-    if not slope.wear_curvature:  # what the steps may have left, as a proof that there is no more
-        gain += homes.regret(after)
-    for array, values in zip(state, saved, strict=True):
-        array[:] = values
-    return gain.clip(0)
 
 
 @cache
@@ -134,6 +120,7 @@ def _respond(
     totals: Floats,
     in_turn: bool,
     load_kw: Floats,
+    start_kw: Floats,
     places: Ints,
     meters: Floats,
 ) -> None:
@@ -143,6 +130,8 @@ def _respond(
     wear = np.zeros(slots if wear_curvature > 0 or series[_WEAR].max() > 0 else 0)
     for home in range(len(load_kw)):
         size = _begin(series, shape, totals, load_kw[home], work)
+        for slot in range(slots):
+            work[_START, slot] = start_kw[home, slot]
         steepness = max((1 + anticipating) * series[_CURVATURE].max() + wear_curvature, 1e-4 * size)
         place, stiffness = places[home], 0.0
         if place >= 0:  # the meter is met by the method of multipliers
@@ -170,7 +159,7 @@ def _begin(
         rise = series[_CURVATURE, slot] * totals[0, slot] - shape[0] * mean_kw
         work[_BASE, slot] = series[_PRICE, slot] + rise
         work[_BASE_WEAR, slot] = series[_WEAR, slot] + shape[2] * totals[1, slot]
-        work[_NET, slot], work[_START, slot], work[_GIVEN, slot] = load_kw[slot], load_kw[slot], 0.0
+        work[_NET, slot], work[_GIVEN, slot] = load_kw[slot], 0.0
         size = max(size, abs(work[_BASE, slot]))
     return size if size > 0 else 1.0
 

@@ -15,6 +15,7 @@ from flexhive.coordinator.cost import SupplyCost
 from flexhive.coordinator.fleet import Fleet, Question
 from flexhive.coordinator.stopping import Round
 from flexhive.protocols.base import Options, Protocol
+from flexhive.protocols.local_optima import LocalOptima, Restart, Restarted
 from flexhive.protocols.messages import Response
 from flexhive.protocols.opening import AskOpening, Opening, ask_opening
 
@@ -47,14 +48,18 @@ OwnOptions = TypeVar("OwnOptions", ClassicOptions, OdcOptions)
 
 class _WholeHomes(Protocol[OwnOptions]):
     discloses = "the sums of load, power range and own cost, and of what homes could still save"
-    questions = (AskOpening, Propose)
+    questions = (AskOpening, Propose, Restart)
     proves_gap = True
     unfit_for = frozenset({"grid limits", "depreciation"})
 
     def warm_up(self) -> None:
         load_whole_home()
 
-    def answer(self, homes: Households, question: AskOpening | Propose) -> Opening | Response:
+    def answer(
+        self, homes: Households, question: AskOpening | Propose | Restart
+    ) -> Opening | Response | Restarted:
+        if isinstance(question, Restart):
+            return question.carry_out(homes)
         if isinstance(question, AskOpening):
             return Opening.of(homes)
         respond(homes, Slope(question.price, np.full(len(question.price), question.penalty)))
@@ -83,11 +88,14 @@ class AdmmClassic(_WholeHomes[ClassicOptions]):
         give = np.full((1, len(load_kw)), opening.homes.sum() / rho)
         # A small ρ is slow to leave its first price, so that is a flat load's and not a peak's.
         quote = announced = Quote(np.full_like(load_kw, load_kw.mean()), 0 * give)
-        while True:
+        optima = LocalOptima(fleet, cost)
+        while not optima.are_final:
             reply = fleet.total(Propose(cost.marginal(announced.supply_kw), rho))  # 24
             bound = cost.tangent(announced.supply_kw, reply.load_kw) + reply.own_cost - reply.regret
-            yield Round(reply.load_kw, reply.own_cost, bound)
-            last, quote = quote, clear(cost, quote, reply.load_kw[None], give, 0.0)  # 25 and 26
+            yield (round_ := Round(reply.load_kw, reply.own_cost, bound))
+            if other := optima.after(round_, cost(reply.load_kw) + reply.own_cost - bound):
+                yield (round_ := other)
+            last, quote = quote, clear(cost, quote, round_.load_kw[None], give, 0.0)  # 25 and 26
             announced = quote.carried_on(last, 1.0, cost.limits)
 
 
@@ -104,7 +112,8 @@ class Odc(_WholeHomes[OdcOptions]):
         gamma, load_kw = self.options.gamma, opening.load_kw.sum(axis=0)
         steepness = gamma * opening.homes.sum() if gamma else _natural_penalty(cost, opening)
         beta, last_move_kw, swings = self.options.beta or steepness / 2, 0 * load_kw, 0
-        while True:
+        optima = LocalOptima(fleet, cost)
+        while not optima.are_final:
             price = gamma * load_kw if gamma else cost.marginal(load_kw)  # 28
             reply = fleet.total(Propose(price, 2 * beta))  # 27
             bound = cost.tangent(load_kw, reply.load_kw) + reply.own_cost - reply.regret
@@ -121,3 +130,7 @@ class Odc(_WholeHomes[OdcOptions]):
                 misfit = cost.slot_hours * gamma / 2 * float(size) ** 2
                 round_ = replace(round_, missing=reply.regret + misfit)
             yield round_
+            slope = Slope(gamma * load_kw, np.full(len(load_kw), gamma)) if gamma else None
+            if other := optima.after(round_, reply.regret, slope):
+                load_kw = other.load_kw
+                yield other

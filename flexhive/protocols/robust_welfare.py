@@ -19,8 +19,9 @@ from flexhive.coordinator.fleet import Fleet, Question
 from flexhive.coordinator.market import Market
 from flexhive.coordinator.stopping import Round
 from flexhive.protocols.base import Options, Protocol
+from flexhive.protocols.local_optima import LocalOptima, Restart, Restarted
 from flexhive.protocols.opening import AskOpening, Opening, ask_opening
-from flexhive.protocols.tiered import Uncertainty
+from flexhive.protocols.tiered import UNSEARCHED, Uncertainty
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,7 @@ class RobustWelfare(Protocol[RobustOptions]):
     name = "robust-welfare"
     summary = "Homes plan together for the worst that errors of their consumption can do."
     discloses = "every home's load, range of error and marginal utility, in every round"
-    questions = (AskOpening, Hedge)
+    questions = (AskOpening, Hedge, Restart)
     collects = (Hedge,)
     homes_learn = "prices, and in each slot the marginal utility of one unnamed home"
     options_type = RobustOptions
@@ -84,6 +85,7 @@ class RobustWelfare(Protocol[RobustOptions]):
     coordinator_bytes_per_cell = 50_000  # the replies of up to a thousand rounds are kept
     unfit_for = frozenset({"grid limits", "fluctuation", "depreciation", "rolling"})
     needs = frozenset({"elastic"})
+    high_export_caveat = UNSEARCHED
 
     def coordinate(self, fleet: Fleet, cost: SupplyCost) -> Iterator[Round]:
         opening = ask_opening(fleet, cost)
@@ -92,6 +94,7 @@ class RobustWelfare(Protocol[RobustOptions]):
         market = Market(cost, load_kw[None], opening.range_kw.sum(axis=0)[None])
         hedge, bound = Hedge(0 * load_kw, 0.0, cost.marginal(load_kw), 0.0), -np.inf
         mean_kw = mean_square = 0 * load_kw  # of the extra load in the worst cases so far
+        optima = LocalOptima(fleet, cost)
         for step in count():
             replies = fleet.collect(hedge)
             each = SimpleNamespace(
@@ -106,7 +109,14 @@ class RobustWelfare(Protocol[RobustOptions]):
                 expected = cost.tangent(market.announced.supply_kw, lowest_kw + mean_kw) + spread
                 bound = max(bound, expected + np.sum(each.expected_own_cost) - np.sum(each.regret))
             missing, figures = worst - bound if step else None, {"worst_case_welfare": -worst}
-            yield Round(load_kw, float(np.sum(each.own_cost)), missing=missing, figures=figures)
+            round_ = Round(load_kw, float(np.sum(each.own_cost)), missing=missing, figures=figures)
+            yield round_
+            # Its own convergence is slow, so only the homes' regret is a sign of a stall.
+            is_regret = step and np.sum(each.regret) > (worst - bound) / 2
+            if is_regret and (other := optima.after(round_, worst - bound)):
+                yield other
+                if optima.are_final:
+                    return
 
             share = 2 / (step + 2)
             mean_kw = mean_kw + share * (extra_kw - mean_kw)
@@ -114,8 +124,8 @@ class RobustWelfare(Protocol[RobustOptions]):
             market.update((lowest_kw + mean_kw)[None], None, margin_kw=0.0)
             hedge = Hedge(threshold, share, market.prices()[0], market.penalty)
 
-    def answer(self, homes: Households, question: AskOpening) -> Opening:
-        return Opening.of(homes)
+    def answer(self, homes: Households, question: AskOpening | Restart) -> Opening | Restarted:
+        return question.carry_out(homes) if isinstance(question, Restart) else Opening.of(homes)
 
     def disclose(self, homes: Households, hedge: Hedge) -> Sequence[Exposure]:
         elastics = homes.family(Elastics)

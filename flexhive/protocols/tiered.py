@@ -17,16 +17,22 @@ from pydantic import Field
 
 from flexhive.agents.devices.elastics import Elastics
 from flexhive.agents.households import Households
+from flexhive.agents.whole_home import Slope
 from flexhive.arrays import Floats
 from flexhive.coordinator.cost import SupplyCost, Totals
 from flexhive.coordinator.fleet import Fleet, Question
 from flexhive.coordinator.stopping import Round
 from flexhive.protocols.base import Options, Protocol
+from flexhive.protocols.local_optima import LocalOptima, Restart, Restarted
 from flexhive.protocols.messages import Gain, Plan
 from flexhive.protocols.opening import AskOpening, Opening, ask_opening
 from flexhive.scenario.billing import Billing, Penalty
 
 Uncertainty = Annotated[float, Field(ge=0, le=100)]
+UNSEARCHED = (
+    "plans and bills at export_price, but has no exact search under uncertainty, so it may stop "
+    "short with a gap that is far too high"
+)
 _STEPS_PER_CHECK = 9
 _CHECKS_AT_A_NEGATIVE_RATE = 20  # by then it is no passing phase
 _ZEAL, _ZEAL_KEPT = 0.08, 0.95  # how fast a pace grows, and what is left of that after a setback
@@ -79,7 +85,7 @@ OwnOptions = TypeVar("OwnOptions", TieredOptions, RobustGameOptions)
 class _Tiered(Protocol[OwnOptions]):
     discloses = "the sums of load, power range and own cost, and of what homes could gain alone"
     homes_learn = "the total load, the number of homes, and any sums of errors"
-    questions = (AskOpening, AskErrors, Play, AskGain)
+    questions = (AskOpening, AskErrors, Play, AskGain, Restart)
     proves_gap = True
     unfit_for = frozenset({"grid limits", "fluctuation", "depreciation"})
 
@@ -99,7 +105,8 @@ class _Tiered(Protocol[OwnOptions]):
         rise = self.options.penalty * (1 + 1 / homes) * float((cost.quadratic * range_kw).max())
         penalty = max(0.55 * rise, 0.01 * float(np.abs(cost.price).max())) or 1.0
         plan, unsound = Plan(opening.load_kw.sum(axis=0), 0.0), 0
-        while True:
+        optima = LocalOptima(fleet, cost)
+        while not optima.are_final:
             for _ in range(_STEPS_PER_CHECK):  # equations 14 and 29
                 situation = Situation(cost.price, cost.quadratic, homes, plan.load_kw, errors)
                 plan = fleet.total(Play(situation, penalty))
@@ -119,11 +126,19 @@ class _Tiered(Protocol[OwnOptions]):
                 )
                 yield Round(plan.load_kw, plan.own_cost, held=False, note=note)
                 return
-            yield Round(plan.load_kw, plan.own_cost, held=bool(sound), missing=gain)
+            yield (round_ := Round(plan.load_kw, plan.own_cost, held=bool(sound), missing=gain))
+            # A restart goes by the first tier alone, and the steps after it by the whole bill.
+            rate = Slope(cost.price + cost.quadratic * plan.load_kw, cost.quadratic, 0.0, True)
+            if sound and (other := optima.after(round_, gain, rate)):
+                plan = Plan(other.load_kw, other.own_cost)
+                yield other
 
     def answer(
-        self, homes: Households, question: AskOpening | AskErrors | Play | AskGain
-    ) -> Opening | Errors | Plan | Gain:
+        self, homes: Households, question: AskOpening | AskErrors | Play | AskGain | Restart
+    ) -> Opening | Errors | Plan | Gain | Restarted:
+        if isinstance(question, Restart):
+            homes.memory[:, -1] = np.nan  # the last check's gain may no longer hold
+            return question.carry_out(homes)
         if isinstance(question, AskOpening):
             return Opening.of(homes)
         if isinstance(question, AskErrors):
@@ -151,6 +166,7 @@ class RobustGame(_Tiered[RobustGameOptions]):
     summary = "The tiered game, with each home planning for its own worst case."
     options_type = RobustGameOptions
     needs = frozenset({"elastic"})
+    high_export_caveat = UNSEARCHED
     needs_every_reply = True  # the sums of errors are asked for once
 
 
@@ -217,7 +233,8 @@ class _Cases:
         """No home can gain more alone: any weights give a convex cost below the true one."""
         slack = self._costs.max(axis=0) - (self._weights * self._costs).sum(axis=0)
         with self._expecting():
-            return self._homes.slot_hours * slack.sum(axis=1) + self._homes.regret(self._price())
+            regret = self._homes.regret(self._price(), search=not any(self._own_ends))
+        return self._homes.slot_hours * slack.sum(axis=1) + regret
 
     def _price(self) -> Floats:
         return (self._weights * self._prices).sum(axis=0)

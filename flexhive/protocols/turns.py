@@ -4,13 +4,15 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
+from flexhive.agents.deviation import gain_alone
 from flexhive.agents.households import Households
-from flexhive.agents.whole_home import Slope, gain_alone, load_whole_home, respond
+from flexhive.agents.whole_home import Slope, load_whole_home, respond
 from flexhive.arrays import Floats
 from flexhive.coordinator.cost import SupplyCost, Totals
 from flexhive.coordinator.fleet import Fleet, Question, Scalar
 from flexhive.coordinator.stopping import Round
 from flexhive.protocols.base import OnOffOptions, Options, Protocol, Questions
+from flexhive.protocols.local_optima import LocalOptima, Restart, Restarted
 from flexhive.protocols.opening import AskOpening, Opening, ask_opening
 
 
@@ -50,7 +52,7 @@ class Turn(Question[Standing]):
 class _InTurns(Protocol[Options]):
     discloses = "the sums of load, power range, own cost and regret, after each pass"
     homes_learn = "the running total, from which the homes before and after one can tell its change"
-    questions: ClassVar[Questions] = (AskOpening, Turn)
+    questions: ClassVar[Questions] = (AskOpening, Turn, Restart)
     passes_on: ClassVar[Questions] = (Turn,)
     proves_gap = True
     anticipating: ClassVar[bool]
@@ -65,9 +67,21 @@ class _InTurns(Protocol[Options]):
         turn = Turn.of(cost, load_kw, 0 * load_kw)
         if cost.depreciation:  # plans may start warm, with some discharge
             turn = replace(turn, discharge_kw=fleet.total(turn).discharge_kw)
-        while True:
+        optima = LocalOptima(fleet, cost)
+        while not optima.are_final:
             turn = fleet.take_turns(turn)
-            yield self._where_homes_stand(fleet, cost, turn)
+            yield (round_ := self._where_homes_stand(fleet, cost, turn))
+            missing = round_.missing
+            if missing is None:
+                missing = cost(turn.load_kw) + round_.own_cost - (round_.lower_bound or 0.0)
+            if other := optima.after(
+                round_, missing, turn.slope(self.anticipating, at_totals=True)
+            ):
+                turn = replace(turn, load_kw=other.load_kw)
+                if optima.are_final or not cost.depreciation:
+                    yield other
+                else:
+                    turn = replace(turn, discharge_kw=fleet.total(turn).discharge_kw)
 
     def _where_homes_stand(self, fleet: Fleet, cost: SupplyCost, turn: Turn) -> Round:
         standing = fleet.total(turn)
@@ -81,7 +95,11 @@ class _InTurns(Protocol[Options]):
         respond(homes, turn.slope(self.anticipating, at_totals=False), totals_kw)
         return replace(turn, load_kw=totals_kw[0], discharge_kw=totals_kw[1])
 
-    def answer(self, homes: Households, question: AskOpening | Turn) -> Opening | Standing:
+    def answer(
+        self, homes: Households, question: AskOpening | Turn | Restart
+    ) -> Opening | Standing | Restarted:
+        if isinstance(question, Restart):
+            return question.carry_out(homes)
         if isinstance(question, AskOpening):
             return Opening.of(homes)
         slope = question.slope(self.anticipating, at_totals=True)
