@@ -170,7 +170,9 @@ class Programme:
             regret = self.regret(quote, (numbers + attempt) % one_in == 0)
             unseen = self.cost.depreciation_of(self.discharge_kw() - given_kw)
             bound = max(bound, self._bound(quote, regret) - unseen)
-            best = self._follow(self._state(), burning, best, score)
+            last, best = best, self._follow(self._state(), burning, best, score)
+            if best is last:  # the best plans' own directions always fit the limits
+                best = self._follow(best.state, burning, best, score)
         self.notes += [_NOT_CONVEX] * (not is_proved())
         return best.quote, bound
 
