@@ -10,7 +10,7 @@ def take_turns():
     compile_ = Dispatcher.compile
 
     def locked(kernel, signature):
-        if not kernel.py_func.__module__.startswith("flexhive."):
+        if not (kernel.py_func.__module__.startswith("flexhive.") and kernel.stats.cache_path):
             return compile_(kernel, signature)
         # A caller's lock is taken before its callees', so there can be no circle of waiting.
         name = f"{kernel.py_func.__module__}.{kernel.__name__}.lock"
