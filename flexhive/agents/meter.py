@@ -190,6 +190,8 @@ def _begin(
         tried = min(max(last + (meters.heard[place, slot] - heard[slot]), low), high)
         tried = tried if own.highest < np.inf else min(tried, 0.0)
         own.tried = tried if own.lowest > -np.inf else max(tried, -own.fee)
+        if widest_kw == 0:  # no trial could tell, so take the meter's own slope
+            own.tried = -own.fee if own.before < 0 else 0.0
     return widest_kw
 
 
