@@ -33,7 +33,6 @@ class Appliances(Devices):
         opens, closes = (self.rows[end].astype(np.int64) for end in ("opens", "closes"))
         self.runs = self.cycle_kw, opens, closes, self.rows["mode"] == INTERRUPTIBLE
         self.keys = request_keys(self.rows, homes.keys)
-        self.mixture_kw = np.zeros(self.plan_kw.shape)  # of runs, from which the plan was drawn
         self._free: Flags | None = None
         self._drawn_kw = self.plan_kw
 
@@ -45,27 +44,22 @@ class Appliances(Devices):
     def complete(self, first: int) -> None:
         cells = _as_they_wake(self.rows, self.cycle_kw)  # there is no rolling horizon to go on with
         self.plan_kw[cells.row, cells.slot] = cells.kw
-        self.mixture_kw[:] = self.plan_kw
 
     def state(self) -> list[Floats]:
-        return [self.plan_kw, self.mixture_kw]
+        return [self.plan_kw]
 
     @contextmanager
     def relaxed(self, free: Flags) -> Iterator[None]:
-        """Inside, the free ones have their mixtures as plans, and the others count as fixed."""
+        """Inside, the free ones may mix their runs. Afterwards each holds one drawn by its step."""
         self._free, self._drawn_kw = free, self.plan_kw.copy()
-        self.plan_kw[free] = self.mixture_kw[free]
         try:
             yield
         finally:
-            self.mixture_kw[:], self.plan_kw[:] = self.plan_kw, self._drawn_kw
+            self.plan_kw[:] = self._drawn_kw
             self._free, self._drawn_kw = None, self.plan_kw
 
-    def begin_trial(self, undo: bool) -> None:
-        """Keep the runs of the last trial, or undo them. Mixtures are those to fall back on."""
-        if undo:
-            self.plan_kw[:] = self.mixture_kw
-        self.mixture_kw[:] = self.plan_kw
+    def is_committed(self, row: int) -> bool:
+        return self._free is not None and not self._free[row]
 
     def range_kw(self) -> Floats:
         room = self.rows["closes"] - self.rows["opens"] > (self.cycle_kw > 0).sum(axis=1)
@@ -82,22 +76,17 @@ class Appliances(Devices):
         return Mixtures(plans, *self.runs, draws.uniform(self.keys, "run"), self._drawn_kw)
 
     def is_convex(self, tariff: Tariff) -> Flags:
-        return self.range_kw() == 0
+        return (self.range_kw() == 0) | (self._free is not None)
 
     def regret(self, tariff: Tariff, restart: Flags) -> Floats:
-        tariff, best_kw = self._of_the_free(tariff), self.plan_kw.copy()
+        if self._free is not None:
+            tariff = replace(tariff, facing=np.where(self._free, tariff.facing, -1))
+        best_kw = self.plan_kw.copy()
         plan_cheapest(*self.runs, tariff.prices, tariff.facing, best_kw)
         return self.regret_against(best_kw, tariff)
 
     def take_cheapest(self, tariff: Tariff) -> None:
-        facing = self._of_the_free(tariff).facing
-        plan_cheapest(*self.runs, tariff.prices, facing, self.plan_kw)
-        self._drawn_kw[facing >= 0] = self.plan_kw[facing >= 0]
-
-    def _of_the_free(self, tariff: Tariff) -> Tariff:
-        if self._free is None:
-            return tariff
-        return replace(tariff, facing=np.where(self._free, tariff.facing, -1))
+        plan_cheapest(*self.runs, tariff.prices, tariff.facing, self.plan_kw)
 
 
 def _as_they_wake(rows: Rows, power_kw: Floats) -> Cells:

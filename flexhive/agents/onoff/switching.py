@@ -2,31 +2,36 @@
 
 The cost is a convex function of each slot's load. So backward induction gives one appliance's best
 run exactly, and the best runs of several, each without the others, bound what they cost together.
-That bound prunes a depth-first search over all their cycles.
+That bound prunes a depth-first search over all their cycles. A negative export fee is the one term
+that is not convex. It never makes a run cheaper, so the bound leaves it out.
 """
 
 from collections.abc import Sequence
-from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from flexhive.agents.devices.appliances import Appliances
-from flexhive.agents.devices.base import Tariff
-from flexhive.agents.households import Households
+from flexhive.agents.meter import HELD_KW
 from flexhive.arrays import Flags, Floats, Ints
 from flexhive.compiled import kernel
 from flexhive.errors import FlexhiveError
-from flexhive.scenario.homes import Homes
+
+if TYPE_CHECKING:
+    from flexhive.agents.connections import Connections
+    from flexhive.agents.households import Households
 
 _LEAST_GAIN = 1e-9  # of what the home's appliances cost at its highest price
 _OVERLOAD_PRICE = 1e4  # times that price
+# Times that again, for a home's own limits. The search starts with its appliances off, which can
+# break an export limit, and a higher price on that would drown the gains in rounding.
+_OWN_IMPORT_FACTOR, _OWN_EXPORT_FACTOR = 1e6, 10
 _MOST_SWEEPS = 50
 _MOST_BRANCHES = 20_000  # of one search, which then keeps the best that it has found
 
 
 def switch(
-    homes: Households,
+    homes: "Households",
     price: Floats,
     curvature: Floats,
     *,
@@ -37,10 +42,10 @@ def switch(
 ) -> Flags:
     """Which homes have better runs. Those that are `moving`, by default all, take them.
 
-    Appliances move one at a time until none gains, and then `jointly` if asked. `room_kw` is limit
-    × (lowest, highest) × slot, for the change of a home's load; the overload counts before the
-    cost. `in_turn` is the levelling of a `Slope` and the running total, which is changed in place;
-    the price is then that at a total of zero.
+    Appliances move one at a time until none gains, and then `jointly` if asked, within the home's
+    own limits. `room_kw` is limit × (lowest, highest) × slot, for the change of a home's load; the
+    overload counts before the cost. `in_turn` is the levelling of a `Slope` and the running total,
+    which is changed in place; the price is then that at a total of zero.
     """
     family, slots = homes.family(Appliances), len(price)
     levelling, total_kw = in_turn or (0.0, np.zeros(slots))
@@ -48,14 +53,14 @@ def switch(
         each.shape for each in (price, curvature, total_kw)
     } != {(slots,)}:
         raise FlexhiveError("homes were sent series that do not have a number for each slot")
-    fee, better = homes.homes.export_fee, np.zeros(len(homes), bool)
+    better = np.zeros(len(homes), bool)
     _switch(
         (*family.runs, family.range_kw() > 0),
-        np.searchsorted(family.owners, np.arange(len(homes) + 1)),
+        family.firsts,
         np.array([homes.checked(price), homes.checked(curvature)]),
-        np.zeros((0, slots)) if fee is None else np.array(fee, order="C"),
+        _meters(homes.connections, slots),
         np.array(room_kw, float).reshape(-1, 2, slots),
-        (float(levelling), in_turn is not None, jointly),
+        (float(levelling), in_turn is not None, jointly, False),
         np.ones(len(homes), bool) if moving is None else moving,
         homes.load_kw(),
         total_kw,
@@ -65,21 +70,38 @@ def switch(
     return better
 
 
-@cache
-def load_appliance_solvers(mixing: bool) -> None:
-    """Compile the kernels, or load them from the cache."""
-    nothing_kw, price = np.zeros((1, 2)), np.ones(2)
-    bare = Homes.gather([""], np.zeros(1, np.uint64), nothing_kw, nothing_kw, [])
-    homes = Households(bare, slot_hours=1.0)
-    family, tariff = homes.family(Appliances), Tariff(price[None], np.zeros(0, np.int64))
-    family.take_cheapest(tariff)
-    switch(homes, price, price)
-    if mixing:
-        with family.relaxed(np.zeros(0, bool)):
-            family.step(tariff, 1.0, family.plan_kw)
+def repair(family: Appliances, tied: "Connections", price: Floats, movable: Flags) -> None:
+    """Move appliances out of their homes' overloads to the cheapest runs that fit, if any do."""
+    homes, slots = len(tied.is_member), len(price)
+    load_kw = np.zeros((homes, slots))
+    load_kw[tied.members] = tied.net_kw()
+    _switch(
+        (*family.runs, movable),
+        family.firsts,
+        np.array([price, 0 * price]),
+        _meters(tied, slots),
+        np.zeros((0, 2, slots)),
+        (0.0, False, True, True),
+        np.ones(homes, bool),
+        load_kw,
+        np.zeros(slots),
+        family.plan_kw,
+        np.zeros(homes, bool),
+    )
 
 
-_PRICE, _CURVATURE, _FEE, _START, _NET = range(5)  # the rows of `faced`
+def _meters(tied: "Connections | None", slots: int) -> Floats:
+    """Home × (fee, lowest, highest) × slot, with no homes if none is tied."""
+    meters = np.empty((len(tied.is_member) if tied else 0, 3, slots))
+    meters[:] = _NO_METER[:, None]
+    if tied:
+        own = tied.fee, tied.lowest_kw - HELD_KW, tied.highest_kw + HELD_KW
+        meters[tied.members] = np.stack(own, axis=1)
+    return meters
+
+
+_PRICE, _CURVATURE, _START, _NET, _FEE, _LOWEST, _HIGHEST = range(7)  # the rows of `faced`
+_NO_METER = np.array([0, -np.inf, np.inf])
 
 
 @kernel
@@ -87,17 +109,17 @@ def _switch(
     runs: Any,
     firsts: Ints,
     series: Floats,
-    fee: Floats,
+    meters: Floats,
     room_kw: Floats,
-    manner: tuple[float, bool, bool],
+    manner: tuple[float, bool, bool, bool],
     moving: Flags,
     load_kw: Floats,
     total_kw: Floats,
     plan_kw: Floats,
     better: Flags,
 ) -> None:
-    (levelling, in_turn, jointly), slots = manner, len(total_kw)
-    faced = np.zeros((5, slots))
+    (levelling, in_turn, jointly, repairing), slots = manner, len(total_kw)
+    faced = np.zeros((7, slots))
     for home in range(len(load_kw)):
         first, stop, mean_kw, size = firsts[home], firsts[home + 1], 0.0, 0.0
         for slot in range(slots):
@@ -106,9 +128,14 @@ def _switch(
             rise = series[_CURVATURE, slot] * total_kw[slot] - levelling * mean_kw
             faced[_PRICE, slot] = series[_PRICE, slot] + rise
             faced[_CURVATURE, slot] = series[_CURVATURE, slot]
-            faced[_FEE, slot] = fee[home, slot] if len(fee) else 0.0
+            for term in range(3):
+                faced[_FEE + term, slot] = (
+                    meters[home, term, slot] if len(meters) else _NO_METER[term]
+                )
             faced[_START, slot] = faced[_NET, slot] = load_kw[home, slot]
-            size = max(size, abs(faced[_PRICE, slot]) + faced[_CURVATURE, slot])
+            dearest = abs(faced[_PRICE, slot]) + abs(faced[_FEE, slot])
+            size = max(size, dearest + faced[_CURVATURE, slot])
+        overload_kw = _own_overload_kw(faced)
         size, energy, trial_kw = size if size > 0 else 1.0, 0.0, plan_kw[first:stop].copy()
         for row in range(first, stop):
             for power_kw in runs[0][row]:
@@ -119,18 +146,41 @@ def _switch(
         for _ in range(_MOST_SWEEPS * (stop - first)):
             if stayed == stop - first + (jointly and stop - first > 1):
                 break
+            if repairing and _own_overload_kw(faced) == 0:
+                break
             alone = stayed < stop - first
             row, end = (turn, turn + 1) if alone else (0, stop - first)
-            moved = _search(runs, first + row, terms, trial_kw[row:end])
+            spared = repairing and alone and not _may_relieve(faced, trial_kw[row])
+            moved = not spared and _search(runs, first + row, terms, trial_kw[row:end])
             better[home] |= moved
             if moved and not (moving[home] and alone):
                 break
             turn, stayed = (turn + 1) % (stop - first), 1 if moved else stayed + 1
+        better[home] &= _own_overload_kw(faced) <= overload_kw
         for slot in range(slots if better[home] and moving[home] else 0):
             for row in range(first, stop):
                 if in_turn:
                     total_kw[slot] += trial_kw[row - first, slot] - plan_kw[row, slot]
                 plan_kw[row, slot] = trial_kw[row - first, slot]
+
+
+@kernel
+def _own_overload_kw(faced: Floats) -> float:
+    total_kw = 0.0
+    for slot in range(faced.shape[1]):
+        net_kw = faced[_NET, slot]
+        total_kw += max(net_kw - faced[_HIGHEST, slot], faced[_LOWEST, slot] - net_kw, 0.0)
+    return total_kw
+
+
+@kernel
+def _may_relieve(faced: Floats, plan_kw: Floats) -> bool:
+    """Whether another run of one appliance could lessen its home's overload."""
+    for slot in range(len(plan_kw)):
+        net_kw = faced[_NET, slot]
+        if net_kw > faced[_HIGHEST, slot] if plan_kw[slot] else net_kw < faced[_LOWEST, slot]:
+            return True
+    return False
 
 
 @kernel
@@ -148,7 +198,7 @@ def _search(runs: Any, first: int, terms: Any, plan_kw: Floats) -> bool:
             depth += 1
         for slot in range(opens[row], closes[row] if count else 0):
             net_kw[slot] -= plan_kw[row - first, slot]
-            held += _added_cost(terms, slot, plan_kw[row - first, slot])
+            held += _added_cost(terms, slot, plan_kw[row - first, slot], np.bool_(True))
     to_go, later, spent = np.empty((depth, slots)), np.empty(depth), np.zeros(depth + 1)
     waits, best_waits = np.full(depth, -1), np.full(depth, -1)
     level, limit, branches = 0 if depth else -1, held - least_gain, 0
@@ -172,7 +222,7 @@ def _search(runs: Any, first: int, terms: Any, plan_kw: Floats) -> bool:
             level -= 1
             continue
         waits[level] = wait
-        spent[level + 1] = spent[level] + _added_cost(terms, slot + wait, power_kw)
+        spent[level + 1] = spent[level] + _added_cost(terms, slot + wait, power_kw, np.bool_(True))
         net_kw[slot + wait] += power_kw
         if level + 1 < depth:
             level += 1
@@ -206,7 +256,8 @@ def _induce(runs: Any, terms: Any, levels: Ints, to_go: Floats) -> tuple[float, 
             following = to_go[level + 1, wait] if goes_on else 0.0
             after = min(after, following) if pauses[row] else following
             slot = opens[row] + cycle + wait
-            to_go[level, wait] = _added_cost(terms, slot, cycle_kw[row, cycle]) + after
+            added = _added_cost(terms, slot, cycle_kw[row, cycle], row == levels[0, 0])
+            to_go[level, wait] = added + after
             least = min(least, to_go[level, wait])
         if not cycle:
             own, others = least, others + own
@@ -214,12 +265,16 @@ def _induce(runs: Any, terms: Any, levels: Ints, to_go: Floats) -> tuple[float, 
 
 
 @kernel
-def _added_cost(terms: Any, slot: int, power_kw: float) -> float:
-    """Per hour, of some more power in a slot."""
+def _added_cost(terms: Any, slot: int, power_kw: float, exact: Any) -> float:
+    """Per hour, of some more power in a slot. Unless `exact`, a bound for any higher load."""
     faced, room_kw, overload_price, _ = terms
     net_kw, moved_kw = faced[_NET, slot], faced[_NET, slot] - faced[_START, slot]
     cost = (faced[_PRICE, slot] + faced[_CURVATURE, slot] * (moved_kw + power_kw / 2)) * power_kw
-    cost += faced[_FEE, slot] * (min(net_kw, 0.0) - min(net_kw + power_kw, 0.0))
+    fee = faced[_FEE, slot] if exact else max(faced[_FEE, slot], 0.0)
+    cost += fee * (min(net_kw, 0.0) - min(net_kw + power_kw, 0.0))
+    above_kw = min(max(net_kw + power_kw - faced[_HIGHEST, slot], 0.0), power_kw)
+    below_kw = min(max(faced[_LOWEST, slot] - net_kw, 0.0), power_kw)
+    cost += overload_price * (_OWN_IMPORT_FACTOR * above_kw - _OWN_EXPORT_FACTOR * below_kw)
     for limit in range(len(room_kw)):
         lowest_kw, highest_kw = room_kw[limit, 0, slot], room_kw[limit, 1, slot]
         before_kw = max(moved_kw - highest_kw, lowest_kw - moved_kw, 0.0)

@@ -56,6 +56,9 @@ class Formulation:
                 self._slider(place, family.low_kw[row], family.high_kw[row], family.weight[row])
             elif isinstance(family, Saturating):
                 self._saturating(place, family.low_kw[row], family.high_kw[row], family.terms[row])
+            elif isinstance(family, Appliances) and family.is_committed(row):
+                for slot, kw in enumerate(family.plan_kw[row].tolist()):
+                    self._power(place, slot, kw, kw)
             else:
                 assert isinstance(family, Appliances)
                 self._appliance(place, *(column[row] for column in family.runs))
