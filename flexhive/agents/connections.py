@@ -8,8 +8,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from flexhive.agents.devices.appliances import Appliances
 from flexhive.agents.devices.base import Devices, Tariff
 from flexhive.agents.meter import HELD_KW, Meters, Walk, export_premium, step_homes
+from flexhive.agents.onoff.switching import repair
 from flexhive.agents.search import Meter, cheapest, least_overload
 from flexhive.arrays import Flags, Floats, Ints
 from flexhive.compiled import kernel
@@ -23,14 +25,35 @@ _CHEAPEST_PENALTIES = (0.5, 1e-4)  # the first and the last on the way to a chea
 _TO_LEAST_OVERLOAD = Walk(0.0, 1.0, 0.5, 1e-4, _MOST_STEPS)
 
 
+def are_tied(homes: Homes, families: Sequence[Devices]) -> Flags:
+    """Which homes have an export fee, or a limit that their devices can reach."""
+    tied = np.zeros(len(homes), bool)
+    if homes.export_fee is not None:
+        tied |= homes.export_fee.any(axis=1)
+    if np.isfinite(homes.limits_kw).any() and not tied.all():
+        low_kw, high_kw = _reach_kw(homes.load_kw - homes.generation_kw, families)
+        tied |= ((low_kw < homes.lowest_kw) | (high_kw > homes.highest_kw)).any(axis=1)
+    return tied
+
+
+def _reach_kw(fixed_kw: Floats, families: Sequence[Devices]) -> tuple[Floats, Floats]:
+    """The least and the most that each home can draw, its limits aside."""
+    low_kw, high_kw = fixed_kw.copy(), fixed_kw.copy()
+    for family in families:
+        for total_kw, own_kw in zip((low_kw, high_kw), family.bounds_kw(), strict=True):
+            add_to_owners(total_kw, family.owners, own_kw)
+    return low_kw, high_kw
+
+
 class Connections:
     """Its arrays have a row for each member: each home that has such a tie."""
 
-    def __init__(self, homes: Homes, families: Sequence[Devices], range_kw: Floats) -> None:
+    def __init__(
+        self, homes: Homes, families: Sequence[Devices], range_kw: Floats, is_member: Flags
+    ) -> None:
         """`families` has those with no devices too, so that one compiled loop serves all homes."""
-        limited = np.isfinite(homes.limits_kw).any(axis=1)
         fee = np.zeros(homes.load_kw.shape) if homes.export_fee is None else homes.export_fee
-        self.is_member = limited | fee.any(axis=1)
+        self.is_member = is_member
         self.members = np.flatnonzero(self.is_member)
         self.fee = fee[self.members]
         self.fixed_kw = (homes.load_kw - homes.generation_kw)[self.members]
@@ -43,7 +66,7 @@ class Connections:
         self._make_room(range_kw[self.members])
         # Homes that can both import and export in a slot where exports earn more.
         self.is_concave = np.zeros(len(homes), bool)
-        self._crossing_kw = self._reach_across_zero_kw() if self.fee.min() < 0 else None
+        self._crossing_kw = self._reach_across_zero_kw(homes) if self.fee.min() < 0 else None
         if self._crossing_kw:
             self.is_concave[self.members] = np.minimum(*self._crossing_kw).any(axis=1)
 
@@ -56,6 +79,10 @@ class Connections:
 
     def net_kw(self) -> Floats:
         return self._with(self._families)
+
+    def overloaded(self) -> Flags:
+        """For all homes."""
+        return self.is_member & (self._overload_kw() > HELD_KW)[self._places]
 
     def step(self, price: Floats, penalty: float, weight: float) -> None:
         """At one price for all homes, or with a row for each."""
@@ -120,17 +147,18 @@ class Connections:
         for family, plan_kw in zip(self._families, plans_kw, strict=True):
             family.plan_kw[family.firsts[home] : family.firsts[home + 1]] = plan_kw
 
-    def _reach_across_zero_kw(self) -> tuple[Floats, Floats]:
+    def _reach_across_zero_kw(self, homes: Homes) -> tuple[Floats, Floats]:
         """The most that each member can import, and export, in slots with a negative fee."""
-        low_kw, high_kw = self.fixed_kw.copy(), self.fixed_kw.copy()
-        for family in self._families:
-            for total_kw, own_kw in zip((low_kw, high_kw), family.bounds_kw(), strict=True):
-                add_to_owners(total_kw, self.places(family), own_kw)
+        reach_kw = _reach_kw(homes.load_kw - homes.generation_kw, self._families)
+        low_kw, high_kw = (each[self.members] for each in reach_kw)
         ends_kw = np.minimum(high_kw, self.highest_kw), -np.maximum(low_kw, self.lowest_kw)
         return ends_kw[0].clip(0) * (self.fee < 0), ends_kw[1].clip(0) * (self.fee < 0)
 
     def _make_room(self, range_kw: Floats) -> None:
         """Bring each home within its limits, or as near as it gets, and widen them to there."""
+        for family in self._families:
+            if isinstance(family, Appliances) and len(family.rows):  # this spares most searches
+                repair(family, self, np.zeros(self.fee.shape[1]), family.range_kw() > 0)
         self._walk(np.zeros(self.fee.shape[1]), _TO_LEAST_OVERLOAD, self._overload_kw() > HELD_KW)
         unsure = np.zeros(len(self.members), bool)
         for family in self._families:

@@ -7,7 +7,7 @@ from typing import TypeVar, cast
 
 import numpy as np
 
-from flexhive.agents.connections import Connections, add_to_owners
+from flexhive.agents.connections import Connections, add_to_owners, are_tied
 from flexhive.agents.devices.appliances import Appliances
 from flexhive.agents.devices.base import Continuous, Devices, Tariff
 from flexhive.agents.devices.curtailments import Curtailments
@@ -57,10 +57,9 @@ class Households:
         self.memory = np.zeros((0, 0))  # what a protocol has these homes keep between rounds
         self._fixed_kw = homes.load_kw - homes.generation_kw
         self._facings = [np.zeros(len(family.rows), np.int64) for family in self.families]
-        has_fee = homes.export_fee is not None and homes.export_fee.any()
-        if has_fee or np.isfinite(homes.limits_kw).any():
+        if (is_member := are_tied(homes, self.families)).any():
             every = list(self._every_family.values())
-            tied = self.connections = Connections(homes, every, self.range_kw())
+            tied = self.connections = Connections(homes, every, self.range_kw(), is_member)
             self._facings = [np.where(tied.places(each) < 0, 0, -1) for each in self.families]
 
     def __len__(self) -> int:
