@@ -62,7 +62,8 @@ class Market:
         of the devices that moved, the step allows for all of them.
         """
         cost, last, penalty = self._cost, self._quote, max(self.penalty, self._least_penalty)
-        if moved_range_kw is not None:
+        # After a resize, too few devices may be left for their last moves to foretell the next.
+        if moved_range_kw is not None and not self._resized_at:
             self._response.observe(self.prices(), penalty, load_kw, moved_range_kw)
         give, shifts = self._response.at(last.prices(cost), penalty)
         aimed = replace(cost, limits=cost.limits.narrowed(margin_kw))

@@ -101,7 +101,7 @@ class BestResponse(_InTurns):
     summary = "Homes take turns to minimise the whole cost, given the others' total."
     anticipating = False
     options_type = OnOffOptions
-    unfit_for = frozenset({"grid limits", "limited appliances"})
+    unfit_for = frozenset({"grid limits"})
     takes_appliances = True
 
     @classmethod

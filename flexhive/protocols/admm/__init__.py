@@ -36,7 +36,7 @@ class Admm(Protocol[Options]):
     options_type: ClassVar[type[Options]] = OnOffOptions
     proves_gap = True
     takes_appliances = True
-    unfit_for = frozenset({"depreciation", "limited appliances"})
+    unfit_for = frozenset({"depreciation"})
 
     @classmethod
     def variant(cls, options: Options) -> type["Admm"]:
@@ -52,7 +52,7 @@ class Admm(Protocol[Options]):
         ask, aim = fleet.total_by_feeder, (yardstick, self.options.tolerance)
         search = LeastCost(fleet, cost, Market(cost, load_kw, range_kw), load_kw, *aim)
         if (yield from self._least_cost(fleet, search, may_yield=True)):
-            stage = least_overload(ask, cost, search.load_kw, range_kw, self.options, gauged=True)
+            stage = least_overload(ask, cost, search.load_kw, range_kw, self.options)
             load_kw, limits = yield from stage
             widened = replace(cost, limits=limits)
             search = LeastCost(fleet, widened, Market(widened, load_kw, range_kw), load_kw, *aim)

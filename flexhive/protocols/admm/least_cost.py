@@ -65,8 +65,7 @@ class LeastCost:
         total_kw = self.load_kw.sum(axis=0)
         return Round(total_kw, own_cost, self._proof, None, self.held, self.quote.congestion)
 
-    def move_prices(self, gauged: bool = True) -> None:
-        """`gauged` says that the replies tell which devices have moved."""
+    def move_prices(self) -> None:
         reply, missing, regret = self.reply, self._value - self.bound, None
         if self._proof is not None:
             stuck = reply.stuck_regret.sum()
@@ -80,8 +79,8 @@ class LeastCost:
             self._rounds_to_proof = 1 + far_off * (stuck < 0.1 * self.allowance)
         self._rounds_to_proof -= 1
         margin_kw = _MARGIN_COST * self.allowance / (self._rents.sum() or np.inf)
-        moved_kw = reply.moved_range_kw if gauged else None
-        self.market.update(self.load_kw, regret, min(margin_kw, self._widest_margin_kw), moved_kw)
+        margin_kw = min(margin_kw, self._widest_margin_kw)
+        self.market.update(self.load_kw, regret, margin_kw, reply.moved_range_kw)
 
     @property
     def is_proved(self) -> bool:

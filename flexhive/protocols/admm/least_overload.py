@@ -21,7 +21,7 @@ _UNPROVED_ROOM = 1e-2  # above an overload that is not proved to be the least, a
 
 
 def least_overload(
-    ask: Ask, cost: SupplyCost, load_kw: Floats, range_kw: Floats, options: Options, gauged: bool
+    ask: Ask, cost: SupplyCost, load_kw: Floats, range_kw: Floats, options: Options
 ) -> Generator[Round, None, tuple[Floats, Limits]]:
     """Returns the loads, and limits that they keep to."""
     limits, free, tolerance = cost.limits, cost.free(), max(options.tolerance, _FINEST_TOLERANCE)
@@ -46,7 +46,7 @@ def least_overload(
             break
         restarts.plan(squares - bound, stuck, left_to_steps, allowance)
         margin_kw *= _MARGIN_FACTOR
-        market.update(load_kw, regret - stuck, margin_kw, reply.moved_range_kw if gauged else None)
+        market.update(load_kw, regret - stuck, margin_kw, reply.moved_range_kw)
     overload_kw = np.abs(limits.overload_kw(load_kw))
     # The room of many slots can add up in one, so more of them get less each.
     room = tolerance / (np.count_nonzero(overload_kw) or 1) ** 0.5
