@@ -2,16 +2,13 @@
 
 from collections.abc import Iterator
 
-from flexhive.agents.devices.appliances import Appliances
 from flexhive.agents.households import Households
-from flexhive.agents.onoff.switching import switch
+from flexhive.agents.onoff.holding import take_cheapest
 from flexhive.coordinator.cost import SupplyCost
 from flexhive.coordinator.fleet import Fleet
 from flexhive.coordinator.stopping import Round
 from flexhive.protocols.base import Options, Protocol
 from flexhive.protocols.messages import Plan, PostPrice
-
-_MOST_TURNS = 10
 
 
 class Greedy(Protocol[Options]):
@@ -21,19 +18,12 @@ class Greedy(Protocol[Options]):
     homes_learn = "only the posted price"
     questions = (PostPrice,)
     takes_appliances = True
-    unfit_for = frozenset({"depreciation", "limited appliances"})
+    unfit_for = frozenset({"depreciation"})
 
     def coordinate(self, fleet: Fleet, cost: SupplyCost) -> Iterator[Round]:
         plan = fleet.total(PostPrice(cost.price))
         yield Round(plan.load_kw, plan.own_cost)
 
     def answer(self, homes: Households, question: PostPrice) -> Plan:
-        homes.take_cheapest(question.price)
-        # Where exports earn less, a home's appliances and its other devices plan around each other.
-        are_tied = homes.connections and homes.family(Appliances).rows.size
-        for _ in range(_MOST_TURNS if are_tied else 0):
-            if not (moved := switch(homes, question.price, 0 * question.price, jointly=True)).any():
-                break
-            with homes.sitting_out(~moved):
-                homes.take_cheapest(question.price)
+        take_cheapest(homes, question.price)
         return Plan.of(homes)

@@ -20,4 +20,4 @@ def as_last(round_: Round, cost: float, yardstick: Yardstick, tolerance: float) 
         )
     else:
         return round_
-    return replace(round_, note=note, figures={"settled": True})
+    return replace(round_, note=note, figures=round_.figures | {"settled": True})
