@@ -142,6 +142,7 @@ class OnOffAdmm(Admm):
             yield held.round()
             if held.free_share:
                 yield from self._step_until_near(held, market, _ROUNDS_PER_STAGE)
+        yield from _try_cheapest(held)
         has_others = bool(left.range_kw.any())
         yield from self._settle(held, market if has_others else None)
         # No single home can mend an overload that is left. Pushing more homes out of its slots
@@ -154,7 +155,6 @@ class OnOffAdmm(Admm):
             pushed = Limits(lowest_kw, cost.limits.highest_kw - push_kw * (passed > 0))
             yield from _switch_until_settled(held, pushed)
             yield from self._settle(held, market if has_others else None)
-        yield from _try_cheapest(held)
         last = replace(held.round(), lower_bound=held.bound)  # from the last round, or sure
         yield as_last(last, held.total_cost(), yardstick, self.options.tolerance)
 
@@ -318,9 +318,10 @@ def _try_cheapest(held: _Held) -> Iterator[Round]:
     held.search(held.best_quote, on_trial=True)
     are_better, found_kw = held.standing(limits) < before, held.load_kw
     held.load_kw, held.own_cost = plans
+    yield held.round()
     if are_better:
-        yield held.round()
         held.switch(limits, found_kw, undo=True, moving_share=0.0, jointly=False)
+        yield held.round()
 
 
 def _switch_until_settled(held: _Held, limits: Limits) -> Generator[Round, None, bool]:
