@@ -133,7 +133,8 @@ def test_a_long_stay_waits_for_room_that_lies_days_ahead(tmp_path, kind, place, 
 
 @KINDS
 @pytest.mark.parametrize(
-    ("place", "quadratic"), [("total", 0), ("total", 0.05), ("feeder", 0.05), ("home", 0)]
+    ("place", "quadratic"),
+    [("total", 0), ("total", 0.05), ("feeder", 0.05), ("home", 0), ("home", 0.05)],
 )
 def test_a_long_stay_uses_scarce_room_from_the_start(tmp_path, kind, place, quadratic):
     """The charger could do it all in the last six hours, but the room takes four days."""

@@ -7,7 +7,7 @@ from typing import TypeVar, cast
 
 import numpy as np
 
-from flexhive.agents.connections import Connections, add_to_owners
+from flexhive.agents.connections import Connections, add_to_owners, are_tied
 from flexhive.agents.devices.appliances import Appliances
 from flexhive.agents.devices.base import Continuous, Devices, Tariff
 from flexhive.agents.devices.curtailments import Curtailments
@@ -57,10 +57,9 @@ class Households:
         self.memory = np.zeros((0, 0))  # what a protocol has these homes keep between rounds
         self._fixed_kw = homes.load_kw - homes.generation_kw
         self._facings = [np.zeros(len(family.rows), np.int64) for family in self.families]
-        has_fee = homes.export_fee is not None and homes.export_fee.any()
-        if has_fee or np.isfinite(homes.limits_kw).any():
+        if (is_member := are_tied(homes, self.families)).any():
             every = list(self._every_family.values())
-            tied = self.connections = Connections(homes, every, self.range_kw())
+            tied = self.connections = Connections(homes, every, self.range_kw(), is_member)
             self._facings = [np.where(tied.places(each) < 0, 0, -1) for each in self.families]
 
     def __len__(self) -> int:
@@ -155,35 +154,38 @@ class Households:
         if not self.connections:
             return np.zeros(len(self))
         self.connections.take_cheapest(price)
-        return self.regret(price, restart=np.zeros(len(self)))
+        return self.regret(price, restart=np.ones(len(self), bool))
 
     def regret(
         self,
         price: Floats,
-        restart: Floats | None = None,
+        restart: Flags | None = None,
         weight: float = 1.0,
         extra_wear: Floats | None = None,
         search: bool = True,
+        reluctance: Floats | float = 0.0,
     ) -> Floats:
         """The most that each home could save at its price by taking another plan.
 
-        Where a home's problem is not convex, steps may have left it stuck. It first takes its
-        cheapest plan if that gains at least `restart` · Δ · ‖move‖² / range. Behind a meter that
-        takes a `search`, and without one such a home's regret may be far too high.
+        Where a home's problem is not convex, steps may have left it stuck. If it is marked
+        `restart`, it first takes its cheapest plan, if that gains `reluctance` · Δ · ‖move‖² / range.
+        Behind a meter that takes a `search`, and without one its regret may be far too high.
         """
-        restart = np.full(len(self), np.inf) if restart is None else restart
+        own = np.where(
+            np.zeros(len(self), bool) if restart is None else restart, reluctance, np.inf
+        )
         wear = weight, None if extra_wear is None else self.checked(extra_wear)
         if not (tied := self.connections):
-            return self._devices_regret(self.checked(price), restart, *wear)
+            return self._devices_regret(self.checked(price), own, *wear)
         prices, meters_regret = tied.regret_terms(self.checked(price), weight)
-        regret = self._devices_regret(prices, np.where(tied.is_member, np.inf, restart), *wear)
+        regret = self._devices_regret(prices, np.where(tied.is_member, np.inf, own), *wear)
         regret += self.slot_hours * meters_regret
         if search:
             price = np.broadcast_to(price, prices.shape)
             worthwhile = regret > _LEAST_REGRET * self.slot_hours * np.abs(price).sum(axis=1)
             unsure = worthwhile & tied.is_member & self._may_be_stuck(prices, weight)
             for home in np.flatnonzero(unsure):
-                regret[home] = tied.search(home, price[home], *wear, restart[home], regret[home])
+                regret[home] = tied.search(home, price[home], *wear, own[home], regret[home])
         return regret
 
     def may_be_stuck(self, price: Floats, weight: float) -> Flags:
@@ -201,13 +203,13 @@ class Households:
         return stuck
 
     def _devices_regret(
-        self, price: Floats, restart: Floats, weight: float, extra_wear: Floats | None
+        self, price: Floats, reluctance: Floats, weight: float, extra_wear: Floats | None
     ) -> Floats:
         facings = [f.owners for f in self.families] if price.ndim > 1 else self._facings
         tariffs = (Tariff(np.atleast_2d(price), facing, weight, extra_wear) for facing in facings)
         pairs = zip(self.families, tariffs, strict=True)
         return self._add_up(
-            family.regret(tariff, restart[family.owners]) for family, tariff in pairs
+            family.regret(tariff, reluctance[family.owners]) for family, tariff in pairs
         )
 
     def checked(self, price: Floats) -> Floats:

@@ -113,15 +113,14 @@ _step_all, _respond_all = for_each_family(_step_own), for_each_family(_respond_o
 
 def step_homes(
     families: tuple[Any, ...], meters: Meters, chosen: Ints, prices: Floats, walk: Walk
-) -> Ints:
-    """`prices` has one row, or one for each meter. Returns how many trials each home took."""
+) -> None:
+    """`prices` has one row, or one for each meter."""
     slots, ties = prices.shape[1], min(_MOST_TIES, 4 * prices.shape[1])
     spans, count = np.empty((ties, 2), np.int64), np.zeros(1, np.int64)
     response = Response(np.empty(slots), np.empty((ties, slots)), spans, count, np.empty(slots))
     scratch = np.zeros(slots, _SLOT), np.empty(slots), response, np.empty((ties, ties + 1))
-    trials, plans = np.zeros(len(meters.homes), np.int64), tuple(each.plans for each in families)
-    _step_homes(families, plans, meters, chosen, prices, walk, scratch, trials)
-    return trials[chosen]
+    plans = tuple(each.plans for each in families)
+    _step_homes(families, plans, meters, chosen, prices, walk, scratch)
 
 
 @inner
@@ -133,7 +132,6 @@ def _step_homes(
     prices: Floats,
     walk: Walk,
     scratch: Any,
-    trials: Ints,
 ) -> None:
     """It is one function, since each that takes `families` needs seconds to compile."""
     work, price, response, system = scratch
@@ -144,7 +142,6 @@ def _step_homes(
             reach = _begin(plans, meters, place, heard, walk.weight, work) / penalty
             search, is_met = _Search(_FIRST_DAMPING, 0.0, 1.0, 0.0, 1.0), False
             for trial in range(_MOST_TRIALS):
-                trials[place] += 1
                 _begin_trial(work, price, response)
                 signal = Signal(price, walk.weight, price[:0], trial > 0)
                 _step_all(families, (home, signal, penalty))
@@ -190,6 +187,8 @@ def _begin(
         tried = min(max(last + (meters.heard[place, slot] - heard[slot]), low), high)
         tried = tried if own.highest < np.inf else min(tried, 0.0)
         own.tried = tried if own.lowest > -np.inf else max(tried, -own.fee)
+        if widest_kw == 0:  # no trial could tell, so take the meter's own slope
+            own.tried = -own.fee if own.before < 0 else 0.0
     return widest_kw
 
 

@@ -46,7 +46,12 @@ class Limits:
     def hold(self, load_kw: Floats) -> bool:
         return bool(np.abs(self.overload_kw(load_kw)).max() <= HELD_KW)
 
-    def narrowed(self, margin_kw: float) -> "Limits":
+    def room_kw(self, load_kw: Floats) -> Floats:
+        """From loads by feeder to the nearer end of each limit; negative where it is passed."""
+        own_kw = at_limits(load_kw)
+        return np.minimum(self.highest_kw - own_kw, own_kw - self.lowest_kw)
+
+    def narrowed(self, margin_kw: Floats | float) -> "Limits":
         margins_kw = np.minimum(margin_kw, (self.highest_kw - self.lowest_kw) / 4)
         return Limits(self.lowest_kw + margins_kw, self.highest_kw - margins_kw)
 

@@ -7,13 +7,14 @@ import numpy as np
 from flexhive.arrays import Floats
 from flexhive.coordinator.clearing import Quote, clear
 from flexhive.coordinator.cost import SupplyCost
-from flexhive.coordinator.limits import by_feeder
+from flexhive.coordinator.limits import HELD_KW, at_limits, by_feeder
 from flexhive.coordinator.response import LoadResponse, fall_kw
 
 # The first penalty: a share of the price's rise over the devices' whole range, and under limits at
 # least a share of the mean price.
 _SHARE_OF_RISE, _SHARE_OF_PRICE = 0.25, 0.6
 _MOST_PENALTY_FACTOR = 1.5  # in one round
+_FADING_ROUNDS = 40  # after these, it is half as much
 
 
 class Market:
@@ -62,10 +63,17 @@ class Market:
         of the devices that moved, the step allows for all of them.
         """
         cost, last, penalty = self._cost, self._quote, max(self.penalty, self._least_penalty)
+        margins_kw = np.full(load_kw.shape, margin_kw)
         if moved_range_kw is not None:
+            # Where nothing moves and the limit is held, the margin may be out of any price's reach.
+            room_kw = cost.limits.room_kw(load_kw)
+            is_idle = (at_limits(moved_range_kw) == 0) & (room_kw >= -HELD_KW)
+            np.minimum(margins_kw, room_kw, out=margins_kw, where=is_idle)
+        # After a resize, too few devices may be left for their last moves to foretell the next.
+        if moved_range_kw is not None and not self._resized_at:
             self._response.observe(self.prices(), penalty, load_kw, moved_range_kw)
         give, shifts = self._response.at(last.prices(cost), penalty)
-        aimed = replace(cost, limits=cost.limits.narrowed(margin_kw))
+        aimed = replace(cost, limits=cost.limits.narrowed(margins_kw))
         self._quote = clear(aimed, last, load_kw, give, self.softness, shifts)
 
         # The gap has two parts: prices that do not fit the load, and homes that lag behind them.
@@ -80,9 +88,8 @@ class Market:
             self._response.note_gap(mismatch + regret)
         wanted = 1.0 if regret is None else (2 * max(mismatch, 1e-100) / max(regret, 1e-100)) ** 0.3
         age = self._step - self._resized_at
-        most = _MOST_PENALTY_FACTOR ** (
-            1 / (1 + (age / 40) ** 1.5)
-        )  # nears 1 fast enough to converge
+        fading = 1 / (1 + (age / _FADING_ROUNDS) ** 1.5)  # summable, so the method converges
+        most = _MOST_PENALTY_FACTOR**fading
         factor = min(max(wanted, 1 / most), most)
         self.penalty = float(min(max(penalty * factor, self._least_penalty), self._most_penalty))
 

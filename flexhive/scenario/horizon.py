@@ -57,7 +57,7 @@ class Window:
     """Slots from `first` to `stop` are planned, and those before `kept` are carried out.
 
     The last `tail_slots` lie past the look-ahead, so their prices and loads are guessed. The last
-    `catch_up_slots` of those stand for all later time: they are dear, and have no shared limits.
+    `catch_up_slots` of those stand for all later time: they are dear, and have no limits.
     """
 
     first: int
@@ -120,8 +120,14 @@ class Horizon:
     def as_expected(self, homes: Homes, window: Window) -> Homes:
         """Homes within a window, with their forecasts. Their devices are left as they are."""
         sources, fee = self.sources(window), homes.export_fee
+        within = homes.during(window.first, window.stop)
+        limits_kw = within.limits_kw
+        if window.catch_up_slots and np.isfinite(limits_kw).any():
+            limits_kw = np.tile(limits_kw, 2 * len(sources) // limits_kw.shape[1])
+            limits_kw[:, -2 * window.catch_up_slots :] = [-np.inf, np.inf] * window.catch_up_slots
         return replace(
-            homes.during(window.first, window.stop),
+            within,
+            limits_kw=limits_kw,
             load_kw=self._expected(homes.load_kw, homes.keys, window, "load"),
             generation_kw=self._expected(homes.generation_kw, homes.keys, window, "generation"),
             profiles=homes.profiles.take(sources, axis=1),
@@ -139,9 +145,7 @@ class Horizon:
             return ahead_kw
         sources = self.sources(window)
         known_kw = np.hstack([real_kw[:, sources.min() : window.first], ahead_kw])
-        expected_kw = known_kw.take(sources - sources.min(), axis=1)
-        expected_kw[:, window.catch_up] = 0  # which leaves a home its whole connection
-        return expected_kw
+        return known_kw.take(sources - sources.min(), axis=1)
 
     def _forecast(self, real_kw: Floats, keys: Keys, window: Window, name: str) -> Floats:
         slots = np.arange(window.first, window.stop)

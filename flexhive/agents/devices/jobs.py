@@ -68,7 +68,7 @@ class Jobs(Continuous):
         scratch = np.empty((2, self.plan_kw.shape[1]))
         return _Compiled(self._plans(from_kw), self.rows, self.energy, *scratch)
 
-    def regret(self, tariff: Tariff, restart: Floats) -> Floats:
+    def regret(self, tariff: Tariff, reluctance: Floats) -> Floats:
         return self.slot_hours * self._against_cheapest(tariff, switch=False)
 
     def take_cheapest(self, tariff: Tariff) -> None:

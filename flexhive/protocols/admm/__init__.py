@@ -37,7 +37,7 @@ class Admm(Protocol[Options]):
     options_type: ClassVar[type[Options]] = OnOffOptions
     proves_gap = True
     takes_appliances = True
-    unfit_for = frozenset({"depreciation", "limited appliances"})
+    unfit_for = frozenset({"depreciation"})
 
     @classmethod
     def variant(cls, options: Options) -> type["Admm"]:
@@ -60,7 +60,7 @@ class Admm(Protocol[Options]):
             return
 
         start = search.load_kw, range_kw, self.options
-        load_kw, room_kw = yield from least_overload(fleet.total_by_feeder, cost, *start, True)
+        load_kw, room_kw = yield from least_overload(fleet.total_by_feeder, cost, *start)
         is_held = cost.limits.hold(load_kw)
         cost = replace(cost, limits=cost.limits.widened(load_kw, room_kw))
         market = Market(cost, load_kw, range_kw)

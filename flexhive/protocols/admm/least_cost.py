@@ -73,10 +73,8 @@ class LeastCost:
         self._rounds_over = 0 if self.held else self._rounds_over + 1
         return Round(total_kw, own_cost, proof, None, self.held, self.quote.congestion)
 
-    def move_prices(
-        self, margin_share: float = 1.0, is_slack: bool = False, gauged: bool = True
-    ) -> None:
-        """`gauged` says that the replies tell which devices have moved."""
+    def move_prices(self, margin_share: float = 1.0, is_slack: bool = False) -> None:
+        """The arguments are those of `Settling`."""
         stuck, allowance = self.regrets.stuck, self._allowance
         is_near = (self._left_to_steps if self.restarts.are_spent else self._missing) < allowance
         regret = None
@@ -95,8 +93,7 @@ class LeastCost:
             self._widest_margin_kw, self._rounds_just_over = self.margin_kw / margin_share / 4, 0
         affordable_kw = _MARGIN_COST * allowance / (self._rents.sum() or np.inf)
         self.margin_kw = margin_share * min(affordable_kw, self._widest_margin_kw)
-        moved_kw = self._reply.moved_range_kw if gauged else None
-        self.market.update(self.load_kw, regret, self.margin_kw, moved_kw)
+        self.market.update(self.load_kw, regret, self.margin_kw, self._reply.moved_range_kw)
 
     @property
     def is_proved(self) -> bool:
