@@ -139,7 +139,7 @@ class Households:
         return [family.plan_kw.copy() for family in self.families]
 
     def movement(self, before_kw: list[Floats]) -> tuple[Floats, Floats]:
-        """Since some plans: `range_kw` of the devices that moved in each slot, and the kWh moved."""
+        """Since some plans: each slot's `range_kw` of the devices that moved, and the kWh moved."""
         moved = np.zeros(self._fixed_kw.shape), np.zeros(len(self))
         for family, own_kw in zip(self.families, before_kw, strict=True):
             range_kw = np.ascontiguousarray(family.range_kw())
@@ -168,12 +168,12 @@ class Households:
         """The most that each home could save at its price by taking another plan.
 
         Where a home's problem is not convex, steps may have left it stuck. If it is marked
-        `restart`, it first takes its cheapest plan, if that gains `reluctance` · Δ · ‖move‖² / range.
-        Behind a meter that takes a `search`, and without one its regret may be far too high.
+        `restart`, it first takes its cheapest plan, provided that this gains at least
+        `reluctance` · Δ · ‖move‖² / range. Behind a meter that takes a `search`, and without one
+        its regret may be far too high.
         """
-        own = np.where(
-            np.zeros(len(self), bool) if restart is None else restart, reluctance, np.inf
-        )
+        restart = np.zeros(len(self), bool) if restart is None else restart
+        own = np.where(restart, reluctance, np.inf)
         wear = weight, None if extra_wear is None else self.checked(extra_wear)
         if not (tied := self.connections):
             return self._devices_regret(self.checked(price), own, *wear)
@@ -184,7 +184,7 @@ class Households:
             price = np.broadcast_to(price, prices.shape)
             worthwhile = regret > _LEAST_REGRET * self.slot_hours * np.abs(price).sum(axis=1)
             unsure = worthwhile & tied.is_member & self._may_be_stuck(prices, weight)
-            for home in np.flatnonzero(unsure):
+            for home in np.flatnonzero(unsure).tolist():
                 regret[home] = tied.search(home, price[home], *wear, own[home], regret[home])
         return regret
 

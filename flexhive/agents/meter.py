@@ -194,7 +194,7 @@ def _begin(
 
 @inner
 def _begin_trial(work: Any, price: Floats, response: Response) -> None:
-    response.count[0] = 0
+    response.used[0] = 0
     for slot in range(len(work)):
         price[slot], response.give[slot] = work[slot].price + work[slot].tried, 0.0
 
@@ -305,7 +305,7 @@ def _bend(work: Any, response: Response, softness: float) -> float:
     bend = 0.0
     for slot in range(len(work)):
         bend += (response.give[slot] + softness) * (work[slot].goal - work[slot].start) ** 2
-    for tie in range(response.count[0]):
+    for tie in range(response.used[0]):
         along = 0.0
         for slot in slots_from(response.spans[tie, 0], response.spans[tie, 1]):
             along += response.ties[tie, slot] * (work[slot].goal - work[slot].start)
@@ -328,7 +328,7 @@ def _aim(work: Any, response: Response, damping: float, softness: float, system:
             free_kw, give, own.fee, own.lowest, own.highest, softness
         )
         own.low, own.high = _stretch(own.goal, own.fee)
-    ties, spans, count, pull = response.ties, response.spans, response.count[0], response.free
+    ties, spans, count, pull = response.ties, response.spans, response.used[0], response.free
     for _ in range(_MOST_STOPS if count else 0):
         _solve_ties(work, response, system)
         for slot in range(len(work)):
@@ -358,7 +358,7 @@ def _solve_ties(work: Any, response: Response, system: Floats) -> None:
 
     U has a column for each tie, and D⁻¹ is 1 / give in the slots that move, and else 0.
     """
-    ties, spans, count = response.ties, response.spans, response.count[0]
+    ties, spans, count = response.ties, response.spans, response.used[0]
     for tie in range(count):
         along = 0.0
         for slot in slots_from(spans[tie, 0], spans[tie, 1]):

@@ -115,7 +115,14 @@ class CountedFleet(Fleet):
         if same:
             self._past = past
         else:
-            self.notes.append("the input or flexhive changed since the checkpoint; starting over")
+            self._note_redone(len(past))
+
+    def _note_redone(self, saved_rounds: int) -> None:
+        first = self.recalled + 1
+        self.notes.append(
+            f"the input or flexhive changed since the checkpoint; starting over from round "
+            f"{first}, which redoes {saved_rounds - self.recalled} of its {saved_rounds} rounds"
+        )
 
     def catch_up(self) -> None:
         """Bring hosts that were replaced since the last round up to it."""
@@ -174,6 +181,9 @@ class CountedFleet(Fleet):
             record = self._past[self.recalled]
             self.recalled += 1
         else:
+            if self.recalled < len(self._past):
+                self._note_redone(len(self._past))
+                self._past = []
             record = self._play(exchange, questions[0], started_s)
         totals, traffic = self._post.enter(
             exchange, questions[0], record.answer, asked, record.phases

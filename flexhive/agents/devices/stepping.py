@@ -41,7 +41,7 @@ class Response(NamedTuple):
     give: Floats
     ties: Floats  # tie × slot, each defined within its span
     spans: Ints  # tie × (first, stop)
-    count: Ints  # one number: the ties so far
+    used: Ints  # one number: the ties so far
     free: Floats  # scratch space for `add_response`
 
 
@@ -55,13 +55,13 @@ def respond(family: Any, device: int, signal: Signal, reach: float, response: Re
     type(family).respond(family, device, signal, reach, response)
 
 
-@overload(step, jit_options=INNER_OPTIONS, strict=False)
+@overload(step, jit_options=INNER_OPTIONS, strict=False)  # type: ignore[untyped-decorator]
 def _step_by_family(family: Any, *_: Any) -> Callable[..., None]:
     own = family.instance_class.step
     return lambda family, device, signal, reach: own(family, device, signal, reach)
 
 
-@overload(respond, jit_options=INNER_OPTIONS, strict=False)
+@overload(respond, jit_options=INNER_OPTIONS, strict=False)  # type: ignore[untyped-decorator]
 def _respond_by_family(family: Any, *_: Any) -> Callable[..., None]:
     own = family.instance_class.respond
     return lambda family, device, signal, reach, into: own(family, device, signal, reach, into)
@@ -119,10 +119,10 @@ def add_response(response: Response, first: int, stop: int, reach: float, tie: f
         return
     for slot in slots_from(first, stop):
         response.give[slot] += reach * (free[slot] != 0)
-    place = response.count[0]
+    place = response.used[0]
     if tie > 0 and place < len(response.ties):  # leaving one out only shortens the meter's steps
         scale = np.sqrt(tie * reach / size)
         for slot in slots_from(first, stop):
             response.ties[place, slot] = scale * free[slot]
         response.spans[place, 0], response.spans[place, 1] = first, stop
-        response.count[0] += 1
+        response.used[0] += 1

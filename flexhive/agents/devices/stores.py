@@ -119,9 +119,9 @@ class Stores(Continuous):
 
     def compiled(self, from_kw: Floats) -> CompiledStores:
         stores, slots = self.plan_kw.shape
-        ways = np.zeros((stores, slots), np.int8), np.zeros(stores, bool)
+        ways, has_ways = np.zeros((stores, slots), np.int8), np.zeros(stores, bool)
         scratch = np.empty(slots, SLOT), np.empty(slots + 1, np.int64), self.leak
-        return CompiledStores(self._plans(from_kw), self.limits, *ways, *scratch)
+        return CompiledStores(self._plans(from_kw), self.limits, ways, has_ways, *scratch)
 
     def regret(self, tariff: Tariff, reluctance: Floats) -> Floats:
         return self.slot_hours * self._against_cheapest(tariff, reluctance)

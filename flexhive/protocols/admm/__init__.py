@@ -95,7 +95,7 @@ class Admm(Protocol[Options]):
 def _with_prices_judged(
     fleet: Fleet, search: LeastCost, settling: congestion.Settling, round_: Round, settles: bool
 ) -> Generator[Round, None, Round]:
-    """The round as it is to be billed. If it is the last, one more asks for other prices that fit."""
+    """The round as it is to be billed. After the last, one more asks whether lower prices fit."""
     cost, load_kw = search.cost, search.load_kw
     quote = search.quote if settling.is_done else search.best_quote
     binding = congestion.where_binding(cost, quote.congestion, load_kw)
