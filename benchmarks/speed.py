@@ -34,7 +34,7 @@ class Measured:
 
 def run_once(arguments: list[str], watch_memory: bool) -> Measured:
     with tempfile.TemporaryDirectory() as out:
-        command = [*COMMAND, "run", "city", "--no-schedules", "-q", "--out", out, *arguments]
+        command = [*COMMAND, "run", *arguments, "--no-schedules", "-q", "--out", out]
         started_s, peak_bytes = time.perf_counter(), 0
         process = psutil.Popen(command, stdout=subprocess.DEVNULL)
         while watch_memory and process.poll() is None:
@@ -52,14 +52,20 @@ def run_once(arguments: list[str], watch_memory: bool) -> Measured:
 
 
 @cache
-def city(homes: int, backend: str, hosts: int, step_minutes: int = 60, runs: int = 3) -> Measured:
+def best_of(runs: int, *arguments: object) -> Measured:
     """With one run, memory is watched as well, which takes a little of the processor."""
-    arguments = ["--homes", homes, "--backend", backend, "--hosts", hosts]
-    arguments += ["--set", f"time.step_minutes={step_minutes}"]
-    measured = [run_once(list(map(str, arguments)), watch_memory=runs == 1) for _ in range(runs)]
+    words = list(map(str, arguments))
+    measured = [run_once(words, watch_memory=runs == 1) for _ in range(runs)]
     best = min(measured, key=lambda each: each.coordinate_s)
-    print(f"  {homes:,} homes, {backend} × {hosts}, {step_minutes} min: {best}", file=sys.stderr)
+    print(f"  {' '.join(words)}: {best}", file=sys.stderr)
     return best
+
+
+def city(homes: int, backend: str, hosts: int, step_minutes: int = 60, runs: int = 3) -> Measured:
+    where = "--backend", backend, "--hosts", hosts
+    return best_of(
+        runs, "city", "--homes", homes, *where, f"--set=time.step_minutes={step_minutes}"
+    )
 
 
 def piqp_s(homes: int) -> float:
@@ -103,6 +109,18 @@ def large() -> None:
     show("ten times the homes: more rounds", max(million.rounds - tenth.rounds, 0), most=3)
 
 
+def retail() -> None:
+    admm = best_of(5, "retail", "--backend", "local")
+    central = best_of(2, "retail", "--backend", "local", "--protocol", "central")
+    show("retail, 5,000 homes: central / admm", central.coordinate_s / admm.coordinate_s, least=20)
+
+
+def retail_large() -> None:
+    million = best_of(1, "retail", "--homes", 1_000_000, "--hosts", 2)
+    show("retail, 1,000,000 homes: seconds, the whole command", million.wall_s, most=180)
+    show("retail, 1,000,000 homes: GB over all processes", million.memory_bytes / 1e9, most=6)
+
+
 def actors() -> None:
     each = city(120, "ray", 120, runs=1)
     show("120 homes with an actor each: GB over all processes", each.memory_bytes / 1e9, most=24)
@@ -118,7 +136,9 @@ def answers() -> None:
     show("a misspelt key: seconds", seconds("run", "street", "--set", "cost.prize=1"), most=2)
 
 
-GROUPS = {group.__name__: group for group in (answers, small, medium, large, actors)}
+GROUPS = {
+    group.__name__: group for group in (answers, small, medium, large, retail, retail_large, actors)
+}
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or GROUPS:

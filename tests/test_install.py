@@ -65,7 +65,7 @@ def test_kernels_are_kept_in_the_first_writable_place_under_their_fingerprint(so
         (source.parent / place).touch()  # a file in the way stops root too
     kept = Path(load(source).stats.cache_path)
     assert kept.is_relative_to(source.parent / PLACES[blocked])
-    assert kept.parent.name == compiled._fingerprint(source.parent)
+    assert kept.parent.name == compiled._fingerprint()
 
 
 def test_a_cache_that_others_can_write_to_is_not_used(source, capsys):

@@ -10,7 +10,8 @@ import pytest
 
 from flexhive import FlexhiveError
 from flexhive.protocols.admm import Announce
-from flexhive.protocols.messages import Plan, Response
+from flexhive.protocols.admm.messages import Response
+from flexhive.protocols.messages import Plan
 from flexhive.runtime import deployment
 from flexhive.runtime.codec import MalformedError, decode, encode
 from flexhive.runtime.coordinator import Advance, Brief, Coordinator, Tally

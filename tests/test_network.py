@@ -106,7 +106,11 @@ def test_resending_changes_the_traffic_and_the_time_but_no_result(plain):
     result = street(faults)
     assert_same_bits(result.folder, plain.folder)
     traffic = result.summary["traffic"]
-    assert traffic["lost"] == traffic["resent"] == pytest.approx(0.25 * 3200, rel=0.1)
+    assert (
+        traffic["lost"]
+        == traffic["resent"]
+        == pytest.approx(0.25 * plain.summary["messages"], rel=0.1)
+    )
     extra = result.summary["messages"] - plain.summary["messages"]
     assert extra == traffic["resent"] + traffic["duplicates"]
     assert 60 < result.rounds["network_seconds"][1] < result.summary["network"]["seconds"] < 61

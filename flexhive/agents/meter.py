@@ -35,6 +35,8 @@ _MOST_STOPS = (
 # will leave their bounds. It shrinks with each step that was not too long.
 _FIRST_DAMPING, _DAMPING_FACTOR, _LEAST_DAMPING = 0.03, 0.1, 1e-11
 _LEVEL_ENOUGH = 0.5  # a line search ends at this share of the slope that it began with
+# In the first trials it may end past the top, which is quicker but can go in circles.
+_BOLD_TRIALS, _LATER_OVERSHOOT = 6, 1e-6
 
 
 class Meters(NamedTuple):
@@ -150,7 +152,7 @@ def _step_homes(
                 if is_met or reach == 0:
                     break
                 _respond_all(families, (home, signal, penalty, response))
-                search = _next_trial(work, response, search, reach, walk.softness, system)
+                search = _next_trial(work, response, search, trial, reach, walk.softness, system)
             if not is_met and walk.softness == 0 and _overload_kw(work) > HELD_KW:
                 _go_back(plans, home)  # to where it was within its limits
                 break
@@ -211,13 +213,20 @@ def _add_up(plans: _Plans, home: int, fixed_kw: Floats, work: Any) -> None:
 
 @inner
 def _next_trial(
-    work: Any, response: Response, search: _Search, reach: float, softness: float, system: Floats
+    work: Any,
+    response: Response,
+    search: _Search,
+    trial: int,
+    reach: float,
+    softness: float,
+    system: Floats,
 ) -> _Search:
     """Go on along the last Newton step until the dual is about level, and then take the next."""
     damping, first_slope, part, low, high = search
     slope = _slope(work, softness) if first_slope > 0 else 0.0
     too_short = slope > _LEVEL_ENOUGH * first_slope and part < 1
-    if (slope < -_LEVEL_ENOUGH * first_slope or too_short) and high - low > 1e-12 * high:
+    too_long = slope < -(_LEVEL_ENOUGH if trial < _BOLD_TRIALS else _LATER_OVERSHOOT) * first_slope
+    if (too_long or too_short) and high - low > 1e-12 * high:
         part, low, high = refine(part, -slope, _bend(work, response, softness), low, high)
     else:
         if first_slope > 0 and part == 1:

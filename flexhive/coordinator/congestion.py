@@ -20,6 +20,7 @@ _STILL = 2e-3  # settled prices stay within this
 _STILL_AFTER_CUT = 0.02
 _DISCOUNT = 0.02
 _STILL_ROUNDS = 3
+_LONG_STILL_ROUNDS = 20  # within twice as much, after which the load need not have followed
 _MARGIN_CUT = 0.25
 _MOST_ROOM = 2.5  # under a limit with a settled price, in margins
 
@@ -44,7 +45,7 @@ class Settling:
     """
 
     def __init__(self, cost: SupplyCost) -> None:
-        self._cost, self._latest = cost, deque[Floats](maxlen=_STILL_ROUNDS)
+        self._cost, self._latest = cost, deque[Floats](maxlen=_LONG_STILL_ROUNDS)
         self._at_cut: Floats | None = None
         self.margin_share = 1.0
         self.rounds = 0  # since the cost was first proved
@@ -58,13 +59,17 @@ class Settling:
         self.rounds += self._at_cut is not None
         most_room_kw = _MOST_ROOM * margin_kw + 10 * HELD_KW
         self.is_slack = bool(room_kw(self._cost, congestion, load_kw).max() > most_room_kw)
-        is_still = np.abs(np.array(self._latest) - congestion).max() <= _STILL * size
-        self.is_done = bool(is_still and not self.is_slack)
-        if self._at_cut is None:
-            cuts = is_proved
-        else:
+        moves = np.abs(np.array(self._latest) - congestion).max(axis=(1, 2))
+        is_still = moves[-_STILL_ROUNDS:].max() <= _STILL * size
+        has_long_been = self.rounds >= _LONG_STILL_ROUNDS and moves.max() <= 2 * _STILL * size
+        has_rested = bool(is_still and (has_long_been or not self.is_slack))
+        # For a limit on a small load, even a narrow margin is more than binding allows.
+        unbound = np.abs(congestion - where_binding(self._cost, congestion, load_kw)).max()
+        self.is_done = has_rested and bool(unbound <= _STILL * size)
+        cuts = is_proved
+        if self._at_cut is not None:
             has_moved = np.abs(congestion - self._at_cut).max() > _STILL_AFTER_CUT * size
-            cuts = is_proved and self.is_done and bool(has_moved)
+            cuts = is_proved and has_rested and bool(has_moved or not self.is_done)
         if cuts:
             self._at_cut, self.margin_share = congestion, _MARGIN_CUT * self.margin_share
             self.is_done &= not congestion.any()

@@ -59,10 +59,12 @@ class SupplyCost:
         full_kw = np.nan_to_num(highest_kw, posinf=0)
         at_limit = price + whole.slopes()[sources] * np.maximum(full_kw[0], full_kw[1:].sum(axis=0))
         price[window.catch_up] = at_limit.max() + _CATCH_UP_MARKUP * np.abs(at_limit).mean()
+        quadratic = whole.quadratic[sources]
+        quadratic[window.catch_up] *= 2  # so that it also costs more where only homes have limits
         return replace(
             whole,
             price=price,
-            quadratic=whole.quadratic[sources],
+            quadratic=quadratic,
             limits=Limits(lowest_kw, highest_kw),
             blocks=whole.blocks.during(sources),
         )

@@ -145,7 +145,9 @@ class Horizon:
             return ahead_kw
         sources = self.sources(window)
         known_kw = np.hstack([real_kw[:, sources.min() : window.first], ahead_kw])
-        return known_kw.take(sources - sources.min(), axis=1)
+        expected_kw = known_kw.take(sources - sources.min(), axis=1)
+        expected_kw[:, window.catch_up] *= name == "load"  # generation would make them cheap
+        return expected_kw
 
     def _forecast(self, real_kw: Floats, keys: Keys, window: Window, name: str) -> Floats:
         slots = np.arange(window.first, window.stop)

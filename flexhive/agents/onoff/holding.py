@@ -5,31 +5,12 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from flexhive.agents.aside import plans_set_aside, set_aside, take
 from flexhive.agents.devices.appliances import Appliances
 from flexhive.agents.devices.base import Tariff
 from flexhive.agents.households import Households
 from flexhive.agents.onoff.switching import repair
-from flexhive.arrays import Flags, Floats, Ints
-
-
-def set_aside(homes: Households) -> None:
-    """Copy all plans to the homes' memory: mixtures to go on from, or plans to fall back on."""
-    places, width = _places(homes)
-    aside_kw = np.zeros((len(homes), width, homes.homes.load_kw.shape[1]))
-    for family, own in zip(homes.families, places, strict=True):
-        aside_kw[family.owners, own] = family.plan_kw
-    homes.memory = aside_kw.reshape(len(homes), -1)
-
-
-def plans_set_aside(homes: Households) -> list[Floats]:
-    places, width = _places(homes)
-    aside_kw = homes.memory.reshape(len(homes), width, homes.homes.load_kw.shape[1])
-    return [aside_kw[f.owners, own] for f, own in zip(homes.families, places, strict=True)]
-
-
-def take(homes: Households, plans_kw: list[Floats], chosen: Flags) -> None:
-    for family, plan_kw in zip(homes.families, plans_kw, strict=True):
-        np.copyto(family.plan_kw, plan_kw, where=chosen[family.owners, None])
+from flexhive.arrays import Flags, Floats
 
 
 @contextmanager
@@ -72,12 +53,3 @@ def _within_limits(homes: Households, movable: Flags, price: Floats) -> Iterator
         repair(homes.family(Appliances), tied, homes.checked(price), movable)
         tied.return_within_limits()
         take(homes, before_kw, tied.overloaded())
-
-
-def _places(homes: Households) -> tuple[list[Ints], int]:
-    """Each device's place among those of its home, by family, and the most that a home has."""
-    places, counts = [], np.zeros(len(homes), np.int64)
-    for family in homes.families:
-        places.append(np.arange(len(family.rows)) + (counts - family.firsts[:-1])[family.owners])
-        counts += np.diff(family.firsts)
-    return places, int(counts.max(initial=0))

@@ -12,9 +12,10 @@ from flexhive.coordinator.cost import SupplyCost
 from flexhive.coordinator.fleet import Fleet
 from flexhive.coordinator.market import Market
 from flexhive.coordinator.stopping import Round
+from flexhive.protocols.admm.fallback import Fallback
 from flexhive.protocols.admm.least_cost import LeastCost
 from flexhive.protocols.admm.least_overload import least_overload
-from flexhive.protocols.admm.messages import Announce, respond
+from flexhive.protocols.admm.messages import Announce, FallBack, fall_back, respond
 from flexhive.protocols.base import OnOffOptions, Options, Protocol, Questions
 from flexhive.protocols.messages import AskRegret, Gain
 from flexhive.protocols.opening import AskOpening, Opening, ask_opening
@@ -33,7 +34,7 @@ class Admm(Protocol[Options]):
         "each feeder's sums of load, power range, wear and export fees, of the range that has just "
         "moved, and of what homes could still save at the price"
     )
-    questions: ClassVar[Questions] = (AskOpening, Announce, AskRegret)
+    questions: ClassVar[Questions] = (AskOpening, Announce, AskRegret, FallBack)
     options_type: ClassVar[type[Options]] = OnOffOptions
     proves_gap = True
     takes_appliances = True
@@ -52,44 +53,50 @@ class Admm(Protocol[Options]):
 
         aim = yardstick, self.options.tolerance
         search = LeastCost(fleet, cost, Market(cost, load_kw, range_kw), load_kw, *aim)
-        for round_ in self._least_cost(fleet, search):
-            yield round_
-            if search.is_out_of_reach:
-                break
-        else:
+        if (yield from self._least_cost(fleet, search)):
             return
 
         start = search.load_kw, range_kw, self.options
         load_kw, room_kw = yield from least_overload(fleet.total_by_feeder, cost, *start)
         is_held = cost.limits.hold(load_kw)
         cost = replace(cost, limits=cost.limits.widened(load_kw, room_kw))
-        market = Market(cost, load_kw, range_kw)
-        search = LeastCost(fleet, cost, market, load_kw, *aim, math.inf if is_held else room_kw)
-        yield from self._least_cost(fleet, search, settles=is_held)
+        room_kw = math.inf if is_held else room_kw
+        search = LeastCost(fleet, cost, Market(cost, load_kw, range_kw), load_kw, *aim, room_kw)
+        yield from self._least_cost(fleet, search, starts_held=True, settles=is_held)
 
-    def _least_cost(self, fleet: Fleet, search: LeastCost, settles: bool = True) -> Iterator[Round]:
-        """Until the cost is proved and the congestion prices have settled, or plans are stuck."""
-        cost, settling = search.cost, congestion.Settling(search.cost)
-        for number in count(2):
-            round_ = search.announce(fleet.total_by_feeder)
+    def _least_cost(
+        self, fleet: Fleet, search: LeastCost, starts_held: bool = False, settles: bool = True
+    ) -> Generator[Round, None, bool]:
+        """Until the caller has its proof. Returns False if the limits seem to be out of reach."""
+        cost, restarts, rounds = search.cost, search.restarts, count(2)
+        settling, fallback = congestion.Settling(cost), Fallback(fleet, cost, starts_held)
+        while not search.is_stuck:
+            round_ = search.announce(fleet.total_by_feeder, fallback.is_due)
+            fallback.consider(round_, restarts.homes_are_stuck)
             # Settling may lose the proof for a while, so it leaves rounds to win that back.
-            settles &= settling.rounds < _MOST_SETTLING_ROUNDS and not search.restarts.rounds
-            settles &= 2 * number < self.options.max_rounds
+            settles &= settling.rounds < _MOST_SETTLING_ROUNDS
+            settles &= 2 * next(rounds) < self.options.max_rounds
+            is_settling = settles and not restarts.homes_are_stuck
             if cost.limits.any():
                 settling.observe(search.quote, search.load_kw, search.margin_kw, search.is_proved)
-                round_ = yield from _with_prices_judged(fleet, search, settling, round_, settles)
-            if search.is_stuck:
-                yield replace(round_, note=STUCK, figures=round_.figures | {"settled": True})
-                return
+                round_ = yield from _with_prices_judged(
+                    fleet, search, settling, round_, is_settling
+                )
             yield round_
-            search.move_prices(*(settling.margin_share, settling.is_slack) if settles else ())
+            if search.is_out_of_reach and not fallback.exists:
+                return False
+            search.move_prices(*(settling.margin_share, settling.is_slack) if is_settling else ())
+        if not (round_.held or fallback.exists):
+            return False
+        yield replace(fallback.best(round_), note=STUCK, figures={"settled": True})
+        return True
 
     def answer(self, homes: Households, question: Any) -> Any:
         if isinstance(question, AskOpening):
             return Opening.of(homes)
         if isinstance(question, AskRegret):
             return Gain(homes.regret(question.price))
-        return respond(homes, question)
+        return fall_back(homes) if isinstance(question, FallBack) else respond(homes, question)
 
 
 def _with_prices_judged(
@@ -99,7 +106,8 @@ def _with_prices_judged(
     cost, load_kw = search.cost, search.load_kw
     quote = search.quote if settling.is_done else search.best_quote
     binding = congestion.where_binding(cost, quote.congestion, load_kw)
-    round_, is_settled = replace(round_, congestion=binding), settling.is_done
+    round_ = replace(round_, congestion=binding)
+    is_settled = settling.is_done and not (search.restarts.homes_are_stuck and binding.any())
     checks = bool(
         settles and is_settled and search.is_proved and binding.any() and fleet.heard_all()
     )

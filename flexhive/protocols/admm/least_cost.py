@@ -11,7 +11,7 @@ from flexhive.coordinator.fleet import Fleet
 from flexhive.coordinator.market import Market
 from flexhive.coordinator.stopping import Round, Yardstick
 from flexhive.protocols.admm.messages import Announce, Regrets, Response
-from flexhive.protocols.admm.restarts import NEGLIGIBLE, Restarts
+from flexhive.protocols.admm.restarts import Restarts
 
 Ask: TypeAlias = Callable[[list[Announce]], Response]  # one round, by feeder
 
@@ -48,13 +48,14 @@ class LeastCost:
         self.bound = self._sure_bound = -np.inf  # the second from rounds in which all were heard
         self.quote = self.best_quote = market.announced  # the latest, and the bound's
         self.margin_kw, self._left_to_steps = 0.0, np.inf
+        self.held = False
         self._rounds_to_proof = self._rounds_over = self._rounds_just_over = 0
 
-    def announce(self, ask: Ask) -> Round:
+    def announce(self, ask: Ask, sets_aside: bool = False) -> Round:
         """Homes step. The cost's tangent at the prices, less the homes' regret, is a bound."""
         cost, market, self.quote = self.cost, self.market, self.market.announced
         self._is_proving = self._rounds_to_proof <= 0
-        terms = market.penalty, self.restarts.reluctance, True, self._is_proving
+        terms = market.penalty, self.restarts.reluctance, True, self._is_proving, sets_aside
         reply = self._reply = ask(questions := [Announce(p, *terms) for p in market.prices()])
         regrets = self.regrets = Regrets.of(reply, questions[0])
         self.load_kw, own_cost, proof = reply.load_kw, reply.own_cost.sum(), None
@@ -86,7 +87,7 @@ class LeastCost:
             only_limits = is_near and fits and (is_slack or not self.held)
             regret = 0.0 if only_limits else self.regrets.within_reach
             far_off = sum(self._missing > allowance * factor for factor in _FAR_OFF)
-            self._rounds_to_proof = 1 + far_off * (stuck <= NEGLIGIBLE * allowance)
+            self._rounds_to_proof = 1 + far_off * (not self.restarts.homes_are_stuck)
         self._rounds_to_proof -= 1
         self._rounds_just_over = self._rounds_just_over + is_near if self._rounds_over else 0
         if self._rounds_just_over == _NARROWING_ROUNDS:
@@ -103,7 +104,7 @@ class LeastCost:
     def is_stuck(self) -> bool:
         """Short of a proof, with nothing more to try."""
         is_still = self.restarts.are_spent and self._left_to_steps <= self._allowance
-        return is_still and self.held and not self.is_proved
+        return ((is_still and self.held) or self.restarts.are_overdue) and not self.is_proved
 
     @property
     def is_out_of_reach(self) -> bool:

@@ -39,7 +39,8 @@ def least_overload(
         # convex, many overloads may be equally small, so only their size can be pinned.
         allowance = squares * (2 * tolerance if restarts.rounds else tolerance**2)
         is_proved = limits.hold(load_kw) or squares - bound <= allowance
-        gives_up = not rounds_left or (restarts.are_spent and left_to_steps <= allowance)
+        gives_up = not rounds_left or restarts.are_overdue
+        gives_up |= restarts.are_spent and left_to_steps <= allowance
         note = _unproved(bound / squares) if gives_up and not is_proved else None
         yield Round(load_kw.sum(axis=0), reply.own_cost.sum(), held=False, note=note, new_aim=True)
         if is_proved or gives_up:

@@ -4,9 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from flexhive.agents.aside import plans_set_aside, set_aside, take
 from flexhive.agents.households import Households
 from flexhive.arrays import Floats
 from flexhive.coordinator.fleet import Question, Scalar
+from flexhive.protocols.messages import Plan
 from flexhive.scenario import draws
 
 
@@ -26,9 +28,19 @@ class Announce(Question[Response]):
     reluctance: float  # as in `restarts`; at 0, homes that may be stuck make no search
     counts_own_cost: bool  # not while the aim is the least overload
     asks_regret: bool
+    sets_aside: bool = False  # the plans that homes hold, before they step
 
     def must_be_exact(self) -> bool:
-        return not self.counts_own_cost  # the least overload is proved on the way
+        # The least overload is proved on the way, and the best plans so far are picked on the way.
+        return not self.counts_own_cost or self.reluctance > 0 or self.sets_aside
+
+
+@dataclass(frozen=True)
+class FallBack(Question[Plan]):
+    """To the plans that were last set aside."""
+
+    def must_be_exact(self) -> bool:
+        return True
 
 
 @dataclass(frozen=True)
@@ -47,6 +59,8 @@ class Regrets:
 
 def respond(homes: Households, question: Announce) -> Response:
     price, penalty, reluctance = question.price, question.penalty, question.reluctance
+    if question.sets_aside:
+        set_aside(homes)
     weight, before_kw = float(question.counts_own_cost), homes.plans_kw()
     regret = stuck_regret = np.zeros(len(homes))
     if penalty > 0:
@@ -62,3 +76,8 @@ def respond(homes: Households, question: Announce) -> Response:
         # After a step, a convex problem has a slope of at most penalty · move / range in each slot.
         stuck_regret = (regret - penalty * moved_kwh).clip(0) * homes.may_be_stuck(price, weight)
     return Response(homes.load_kw(), homes.own_cost(), regret, stuck_regret, moved_range_kw)
+
+
+def fall_back(homes: Households) -> Plan:
+    take(homes, plans_set_aside(homes), np.ones(len(homes), bool))
+    return Plan.of(homes)

@@ -12,26 +12,40 @@ reluctance grows, and restarts end once they have stopped closing the gap.
 
 import numpy as np
 
-NEGLIGIBLE = 0.1  # regret that homes are stuck with, as a share of what the tolerance allows
+_NEGLIGIBLE = 0.1  # regret that homes are stuck with, as a share of what the tolerance allows
 _DOUBLING_ROUNDS = 30  # the reluctance is 1 + (rounds / this)²
 _PATIENCE, _PROGRESS = 40, 0.9  # so many rounds must bring what is missing down to this share
+_LINGERING_ROUNDS = 10  # homes count as stuck for so long after they last were
 _MOST_LEFT_TO_STEPS = 3  # times what is missing; above it the prices are too far off to judge
 
 
 class Restarts:
     def __init__(self) -> None:
         self.reluctance = 0.0  # of the next round; 0 for no search
-        self.rounds = self._idle_rounds = 0
+        self.rounds = self._idle_rounds = self._lingering = 0
         self._least_missing = np.inf
 
     @property
     def are_spent(self) -> bool:
         return self._idle_rounds >= _PATIENCE
 
+    @property
+    def are_overdue(self) -> bool:
+        """Plans have had as long again to come to rest since. Even steps may go in circles."""
+        return self._idle_rounds >= 2 * _PATIENCE
+
+    @property
+    def homes_are_stuck(self) -> bool:
+        return self._lingering > 0
+
     def plan(self, missing: float, stuck: float, left_to_steps: float, allowance: float) -> None:
         """After a round with regrets. All four are parts of the objective."""
-        self.reluctance = 0.0
-        if self.are_spent or stuck <= NEGLIGIBLE * allowance or missing <= allowance:
+        self.reluctance, self._lingering = 0.0, max(self._lingering - 1, 0)
+        if stuck > _NEGLIGIBLE * allowance:
+            self._lingering = _LINGERING_ROUNDS
+        if self.are_spent:
+            self._idle_rounds += 1
+        if self.are_spent or not self.homes_are_stuck or missing <= allowance:
             return
         self.rounds, self._idle_rounds = self.rounds + 1, self._idle_rounds + 1
         is_rested = left_to_steps < _MOST_LEFT_TO_STEPS * missing

@@ -12,9 +12,10 @@ from typing import Any
 
 import numpy as np
 
+from flexhive.agents.aside import plans_set_aside, set_aside, take
 from flexhive.agents.devices.appliances import Appliances
 from flexhive.agents.households import Households
-from flexhive.agents.onoff.holding import mixing, plans_set_aside, set_aside, take
+from flexhive.agents.onoff.holding import mixing
 from flexhive.agents.onoff.loading import load_appliance_solvers
 from flexhive.agents.onoff.switching import switch
 from flexhive.arrays import Floats
