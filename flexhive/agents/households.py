@@ -138,13 +138,17 @@ class Households:
         """A copy of each family's."""
         return [family.plan_kw.copy() for family in self.families]
 
-    def movement(self, before_kw: list[Floats]) -> tuple[Floats, Floats]:
-        """Since some plans: each slot's `range_kw` of the devices that moved, and the kWh moved."""
-        moved = np.zeros(self._fixed_kw.shape), np.zeros(len(self))
+    def moved_range_kw(self, before_kw: list[Floats]) -> Floats:
+        """As `range_kw`, but only of the devices whose power in a slot differs from before."""
+        moved_kw = np.zeros(self._fixed_kw.shape)
         for family, own_kw in zip(self.families, before_kw, strict=True):
             range_kw = np.ascontiguousarray(family.range_kw())
-            _add_moved(*moved, family.owners, range_kw, own_kw, family.plan_kw)
-        return moved[0], self.slot_hours * moved[1]
+            _add_moved(moved_kw, family.owners, range_kw, own_kw, family.plan_kw)
+        return moved_kw
+
+    def moved_kwh(self, before_kw: list[Floats]) -> Floats:
+        pairs = zip(self.families, before_kw, strict=True)
+        return self.slot_hours * self._add_up(np.abs(f.plan_kw - kw).sum(axis=1) for f, kw in pairs)
 
     def take_cheapest(self, price: Floats) -> Floats:
         """Returns the regret that is left, which is next to none."""
@@ -248,20 +252,13 @@ class Households:
 
 @kernel
 def _add_moved(
-    ranges_kw: Floats,
-    moves_kw: Floats,
-    owners: Ints,
-    range_kw: Floats,
-    before_kw: Floats,
-    plan_kw: Floats,
+    totals_kw: Floats, owners: Ints, range_kw: Floats, before_kw: Floats, plan_kw: Floats
 ) -> None:
     for row in range(len(owners)):
-        home, sum_kw = np.uint64(owners[row]), 0.0
+        home, own_kw = np.uint64(owners[row]), range_kw[row]
         for slot in range(plan_kw.shape[1]):
-            move_kw = abs(plan_kw[row, slot] - before_kw[row, slot])
-            ranges_kw[home, slot] += range_kw[row] * (move_kw > _MOVED_KW)
-            sum_kw += move_kw
-        moves_kw[home] += sum_kw
+            moved = abs(plan_kw[row, slot] - before_kw[row, slot]) > _MOVED_KW
+            totals_kw[home, slot] += own_kw if moved else 0.0
 
 
 @cache
@@ -275,4 +272,4 @@ def load_solvers() -> None:
     households.step(-np.ones(2), penalty=1.0)
     households.regret(-np.ones(2))
     households.own_cost()
-    households.movement(households.plans_kw())
+    households.moved_range_kw(households.plans_kw())

@@ -26,6 +26,8 @@ from flexhive.runtime.wire import START, Answer, Behind, Exchange, Phase, Rounds
 from flexhive.scenario.shares import Share
 from flexhive.version import build_id
 
+_REUSED_BYTES = 32 << 20
+
 
 @dataclass(frozen=True)
 class HostSetup:
@@ -40,6 +42,9 @@ class HostSetup:
 def load_kernels() -> None:
     load_solvers()
     load_adder()
+    # Once a large block has been freed, glibc keeps twice as much freed memory for reuse. Otherwise
+    # each round takes its arrays from the system anew, and spends a third of its time on that.
+    np.empty(_REUSED_BYTES // 2, np.uint8)
 
 
 def digest(share: Share) -> bytes:

@@ -53,7 +53,7 @@ class Admm(Protocol[Options]):
 
         aim = yardstick, self.options.tolerance
         search = LeastCost(fleet, cost, Market(cost, load_kw, range_kw), load_kw, *aim)
-        if (yield from self._least_cost(fleet, search)):
+        if (yield from self._least_cost(fleet, search, Fallback(fleet, cost), may_leave=True)):
             return
 
         start = search.load_kw, range_kw, self.options
@@ -62,14 +62,20 @@ class Admm(Protocol[Options]):
         cost = replace(cost, limits=cost.limits.widened(load_kw, room_kw))
         room_kw = math.inf if is_held else room_kw
         search = LeastCost(fleet, cost, Market(cost, load_kw, range_kw), load_kw, *aim, room_kw)
-        yield from self._least_cost(fleet, search, starts_held=True, settles=is_held)
+        fallback = Fallback(fleet, cost, is_due=is_held)
+        yield from self._least_cost(fleet, search, fallback, may_leave=False, settles=is_held)
 
     def _least_cost(
-        self, fleet: Fleet, search: LeastCost, starts_held: bool = False, settles: bool = True
+        self,
+        fleet: Fleet,
+        search: LeastCost,
+        fallback: Fallback,
+        may_leave: bool,
+        settles: bool = True,
     ) -> Generator[Round, None, bool]:
-        """Until the caller has its proof. Returns False if the limits seem to be out of reach."""
+        """Until the caller has its proof. Returns False if it leaves limits that it cannot hold."""
         cost, restarts, rounds = search.cost, search.restarts, count(2)
-        settling, fallback = congestion.Settling(cost), Fallback(fleet, cost, starts_held)
+        settling = congestion.Settling(cost)
         while not search.is_stuck:
             round_ = search.announce(fleet.total_by_feeder, fallback.is_due)
             fallback.consider(round_, restarts.homes_are_stuck)
@@ -83,10 +89,13 @@ class Admm(Protocol[Options]):
                     fleet, search, settling, round_, is_settling
                 )
             yield round_
-            if search.is_out_of_reach and not fallback.exists:
+            may_leave &= not fallback.exists
+            if may_leave and search.is_out_of_reach:
                 return False
             search.move_prices(*(settling.margin_share, settling.is_slack) if is_settling else ())
-        if not (round_.held or fallback.exists):
+            if restarts.are_overdue and not (search.held or fallback.exists or may_leave):
+                restarts.resume()  # there are no plans to end on
+        if may_leave and not round_.held:
             return False
         yield replace(fallback.best(round_), note=STUCK, figures={"settled": True})
         return True

@@ -10,7 +10,7 @@ from flexhive.protocols.admm.messages import FallBack
 
 
 class Fallback:
-    def __init__(self, fleet: Fleet, cost: SupplyCost, is_due: bool) -> None:
+    def __init__(self, fleet: Fleet, cost: SupplyCost, is_due: bool = False) -> None:
         """`is_due` has homes set the plans that they hold now aside, at whatever cost."""
         self._fleet, self._cost, self.is_due = fleet, cost, is_due
         self.exists, self._least = is_due, math.inf

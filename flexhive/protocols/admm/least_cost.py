@@ -21,7 +21,7 @@ _WIDEST_MARGIN = 4e-4  # as a share of the peak
 _NARROWING_ROUNDS = 40  # after so many in which only the limits were unmet, it may not fit them
 # Finding its regret takes a home as long as its step. It is spared a round for each of these
 # multiples of the tolerance that the gap is above.
-_FAR_OFF = (4, 16)
+_FAR_OFF = (2, 4, 8)
 # Limits count as out of reach at a congestion price of so many times the highest price, or after
 # so many rounds in a row above them.
 _SOARING, _MOST_ROUNDS_OVER = 8, 100

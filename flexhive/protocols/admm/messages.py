@@ -67,14 +67,15 @@ def respond(homes: Households, question: Announce) -> Response:
         homes.step(price, penalty, weight)
     else:
         regret = homes.take_cheapest(price)
-    moved_range_kw, moved_kwh = homes.movement(before_kw)
+    moved_range_kw = homes.moved_range_kw(before_kw)
     if question.asks_regret and penalty > 0:
-        searches = reluctance > 0
+        searches, stuck = reluctance > 0, homes.may_be_stuck(price, weight)
+        # After a step, a convex problem has a slope of at most penalty · move / range in each slot.
+        left_to_steps = penalty * homes.moved_kwh(before_kw) if stuck.any() else 0.0
         luck = draws.uniform(homes.homes.keys, f"restart/{reluctance}") if searches else 0.0
         restart, own = np.full(len(homes), searches), reluctance * penalty * luck
         regret = homes.regret(price, restart, weight, search=searches, reluctance=own)
-        # After a step, a convex problem has a slope of at most penalty · move / range in each slot.
-        stuck_regret = (regret - penalty * moved_kwh).clip(0) * homes.may_be_stuck(price, weight)
+        stuck_regret = (regret - left_to_steps).clip(0) * stuck
     return Response(homes.load_kw(), homes.own_cost(), regret, stuck_regret, moved_range_kw)
 
 

@@ -31,24 +31,27 @@ class Restarts:
 
     @property
     def are_overdue(self) -> bool:
-        """Plans have had as long again to come to rest since. Even steps may go in circles."""
-        return self._idle_rounds >= 2 * _PATIENCE
+        """Plans have had twice as long to come to rest since. Even steps may go in circles."""
+        return self._idle_rounds >= 3 * _PATIENCE
 
     @property
     def homes_are_stuck(self) -> bool:
         return self._lingering > 0
+
+    def resume(self) -> None:
+        self._idle_rounds = 0
 
     def plan(self, missing: float, stuck: float, left_to_steps: float, allowance: float) -> None:
         """After a round with regrets. All four are parts of the objective."""
         self.reluctance, self._lingering = 0.0, max(self._lingering - 1, 0)
         if stuck > _NEGLIGIBLE * allowance:
             self._lingering = _LINGERING_ROUNDS
-        if self.are_spent:
-            self._idle_rounds += 1
-        if self.are_spent or not self.homes_are_stuck or missing <= allowance:
+        if not self.homes_are_stuck or missing <= allowance:
             return
-        self.rounds, self._idle_rounds = self.rounds + 1, self._idle_rounds + 1
+        self._idle_rounds += 1
         is_rested = left_to_steps < _MOST_LEFT_TO_STEPS * missing
         if is_rested and missing < _PROGRESS * self._least_missing:
-            self._least_missing, self._idle_rounds = missing, 0
-        self.reluctance = 1 + (self.rounds / _DOUBLING_ROUNDS) ** 2
+            self._least_missing, self._idle_rounds = missing, _PATIENCE * self.are_spent
+        if not self.are_spent:
+            self.rounds += 1
+            self.reluctance = 1 + (self.rounds / _DOUBLING_ROUNDS) ** 2
