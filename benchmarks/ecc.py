@@ -16,9 +16,9 @@ import cvxpy as cp
 import numpy as np
 
 from flexhive.agents.present import Present, Timeline
-from flexhive.agents.realtime.ecc.controller import control
-from flexhive.agents.realtime.expectation import sleeping_kw
 from flexhive.arrays import Floats
+from flexhive.kit.expectation import sleeping_kw
+from flexhive.protocols.ecc.controller import control
 from flexhive.scenario.billing import Blocks
 from flexhive.scenario.document import bundled_scenarios
 from flexhive.scenario.homes import Homes

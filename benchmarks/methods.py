@@ -12,7 +12,7 @@ import flexhive
 from flexhive.agents.households import Households
 from flexhive.agents.whole_home import Slope, respond
 from flexhive.coordinator.cost import SupplyCost
-from flexhive.protocols.solving.programme import Programme
+from flexhive.kit.central.programme import Programme
 from flexhive.scenario.homes import Homes
 from flexhive.simulation.prepare import prepare
 

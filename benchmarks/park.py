@@ -14,7 +14,7 @@ import osqp
 from scipy import sparse
 
 import flexhive
-from flexhive.coordinator.park.compression import Continuous
+from flexhive.protocols.two_stage_charging.compression import Continuous
 from flexhive.runtime.placement import run_bytes
 from flexhive.simulation.prepare import prepare
 from flexhive.studies.reproduce.wang_park import SCENARIO, sized

@@ -20,9 +20,9 @@ import numpy as np
 import polars as pl
 
 from flexhive.arrays import Floats
-from flexhive.scenario.tables.read import FileReader
-from flexhive.scenario.tables.schema import MeterFile
-from flexhive.scenario.timegrid import TimeGrid
+from flexhive.readers.read import FileReader
+from flexhive.readers.schema import MeterFile
+from flexhive.timegrid import TimeGrid
 
 START, ZONE = datetime(2023, 1, 1, tzinfo=UTC), "Europe/Berlin"
 

@@ -17,7 +17,7 @@ import psutil
 
 from flexhive.agents.households import Households
 from flexhive.coordinator.cost import SupplyCost
-from flexhive.protocols.solving.programme import Programme
+from flexhive.kit.central.programme import Programme
 from flexhive.scenario.homes import Homes
 from flexhive.simulation.prepare import prepare
 

@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 from pathlib import Path
 
+from flexhive.kit.protocol import Protocol
 from flexhive.protocols import Kind, bundled
-from flexhive.protocols.base import Protocol
 from flexhive.scenario.communication import Communication, Network, Privacy
 from flexhive.scenario.features import FEATURES
 

@@ -10,18 +10,12 @@ from typing import Literal, get_args, get_origin
 
 from pydantic_core import PydanticUndefined
 
-from flexhive.coordinator.generation.plant import Generators
-from flexhive.coordinator.park.estimates import ExpectedCars
-from flexhive.coordinator.tariffs.space import Bound
+from flexhive.kit.protocol import Options
 from flexhive.protocols import bundled
-from flexhive.protocols.base import Options
-from flexhive.scenario import appliances, communication, devices, populations, schema, utilities
-from flexhive.scenario.billing import Billing
-from flexhive.scenario.connection import Connected
-from flexhive.scenario.draws import Distribution
-from flexhive.scenario.horizon import Forecast, Rolling
-from flexhive.scenario.series import Daily
-from flexhive.scenario.tables.schema import (
+from flexhive.protocols.chp.plant import Generators
+from flexhive.protocols.price_search.space import Bound
+from flexhive.protocols.two_stage_charging.estimates import ExpectedCars
+from flexhive.readers.schema import (
     FileSource,
     MeterFile,
     PastDays,
@@ -29,6 +23,12 @@ from flexhive.scenario.tables.schema import (
     SeriesFile,
     WakeHistory,
 )
+from flexhive.scenario import appliances, communication, devices, populations, schema, utilities
+from flexhive.scenario.billing import Billing
+from flexhive.scenario.connection import Connected
+from flexhive.scenario.draws import Distribution
+from flexhive.scenario.horizon import Forecast, Rolling
+from flexhive.scenario.series import Daily
 from flexhive.scenario.uncertain import Uncertain
 
 PAGE = Path(__file__).with_name("scenario-keys.md")

@@ -14,8 +14,8 @@ import pytest
 
 import flexhive
 from flexhive import FlexhiveError, InputError, compiled
-from flexhive.protocols.solving import solvers
-from flexhive.protocols.solving.mixed_integer import MixedInteger
+from flexhive.kit.central import solvers
+from flexhive.kit.mixed_integer import MixedInteger
 from flexhive.results.cells import read_csv
 from flexhive.results.folder import write_table
 from flexhive.runtime.backends import ray

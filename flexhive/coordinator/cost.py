@@ -9,7 +9,7 @@ from flexhive.coordinator.limits import Limits
 from flexhive.scenario.billing import Blocks
 from flexhive.scenario.horizon import Window
 from flexhive.scenario.public import PublicPart
-from flexhive.scenario.timegrid import TimeGrid
+from flexhive.timegrid import TimeGrid
 
 # Markups, as shares of the mean size of a window's prices.
 _TAIL_MARKUP = 0.01  # among equal slots, known ones go first: unseen requests will need the others

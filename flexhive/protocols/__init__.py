@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from flexhive.errors import InputError, suggest
-from flexhive.protocols.base import OnOffOptions, Options, Protocol
-from flexhive.protocols.outside import Source, checked
+from flexhive.kit.outside import Source, checked
+from flexhive.kit.protocol import OnOffOptions, Options, Protocol
 from flexhive.scenario.document import validate
 
 __all__ = ["OnOffOptions", "Options"]

@@ -7,8 +7,8 @@ from flexhive.agents.onoff.holding import take_cheapest
 from flexhive.coordinator.cost import SupplyCost
 from flexhive.coordinator.fleet import Fleet
 from flexhive.coordinator.stopping import Round
-from flexhive.protocols.base import Options, Protocol
-from flexhive.protocols.messages import Plan, PostPrice
+from flexhive.kit.messages import Plan, PostPrice
+from flexhive.kit.protocol import Options, Protocol
 
 
 class Greedy(Protocol[Options]):

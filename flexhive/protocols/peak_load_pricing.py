@@ -13,9 +13,9 @@ from flexhive.arrays import Floats
 from flexhive.coordinator.cost import SupplyCost, Totals
 from flexhive.coordinator.fleet import Fleet, Question, Scalar
 from flexhive.coordinator.stopping import Round
-from flexhive.protocols.base import Options, Protocol
-from flexhive.protocols.messages import Plan, PostPrice
-from flexhive.scenario.fields import Coefficient
+from flexhive.fields import Coefficient
+from flexhive.kit.messages import Plan, PostPrice
+from flexhive.kit.protocol import Options, Protocol
 from flexhive.scenario.homes import Homes, Profiles, make_rows
 
 _TYPICAL_HOMES = 32  # spread evenly over the range of values
@@ -53,7 +53,7 @@ class PeakLoadPricing(Protocol[PeakLoadOptions]):
     high_export_caveat = "sets its price as if homes had no export_price, though they plan by it"
 
     def coordinate(self, fleet: Fleet, cost: SupplyCost) -> Iterator[Round]:
-        from flexhive.protocols.solving.programme import Programme
+        from flexhive.kit.central.programme import Programme
 
         # A provider that takes its price as given earns most where that is the marginal cost.
         typical = Households(self._typical(fleet.total(AskCensus())), cost.slot_hours)

@@ -8,9 +8,9 @@ from flexhive.arrays import Floats
 from flexhive.coordinator.cost import SupplyCost, Totals
 from flexhive.coordinator.fleet import Fleet
 from flexhive.coordinator.stopping import Round, Standing
+from flexhive.kit.messages import AskRegret
+from flexhive.kit.protocol import Options
 from flexhive.protocols.admm import Admm
-from flexhive.protocols.base import Options
-from flexhive.protocols.messages import AskRegret
 
 
 class PriceTaking(Admm):

@@ -14,10 +14,10 @@ from flexhive.coordinator.clearing import Quote, clear
 from flexhive.coordinator.cost import SupplyCost
 from flexhive.coordinator.fleet import Fleet, Question
 from flexhive.coordinator.stopping import Round
-from flexhive.protocols.base import Options, Protocol
-from flexhive.protocols.local_optima import LocalOptima, Restart, Restarted
-from flexhive.protocols.messages import Response
-from flexhive.protocols.opening import AskOpening, Opening, ask_opening
+from flexhive.kit.local_optima import LocalOptima, Restart, Restarted
+from flexhive.kit.messages import Response
+from flexhive.kit.opening import AskOpening, Opening, ask_opening
+from flexhive.kit.protocol import Options, Protocol
 
 Positive = Annotated[float, Field(gt=0, le=1e9)]
 _SWINGS_OF_DIVERGENCE = 20

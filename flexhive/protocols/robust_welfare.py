@@ -18,10 +18,10 @@ from flexhive.coordinator.cost import SupplyCost
 from flexhive.coordinator.fleet import Fleet, Question
 from flexhive.coordinator.market import Market
 from flexhive.coordinator.stopping import Round
-from flexhive.protocols.base import Options, Protocol
-from flexhive.protocols.local_optima import LocalOptima, Restart, Restarted
-from flexhive.protocols.opening import AskOpening, Opening, ask_opening
-from flexhive.protocols.tiered import UNSEARCHED, Uncertainty
+from flexhive.kit.local_optima import LocalOptima, Restart, Restarted
+from flexhive.kit.opening import AskOpening, Opening, ask_opening
+from flexhive.kit.protocol import Options, Protocol
+from flexhive.protocols.tiered_game import UNSEARCHED, Uncertainty
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from flexhive.coordinator.cost import SupplyCost
 from flexhive.coordinator.fleet import Fleet
 from flexhive.coordinator.stopping import Round
-from flexhive.protocols.base import Options, Protocol
+from flexhive.kit.protocol import Options, Protocol
 
 
 class Uncoordinated(Protocol[Options]):

@@ -11,7 +11,7 @@ from flexhive.results.audit import audit, forgone_kwh, shortfall_kwh
 from flexhive.results.billing import Rates
 from flexhive.scenario.homes import Homes
 from flexhive.scenario.schedule import Cells, Schedule, net_kw
-from flexhive.scenario.timegrid import TimeGrid
+from flexhive.timegrid import TimeGrid
 
 SAMPLE_HOMES = 6
 

@@ -11,7 +11,7 @@ from flexhive.results.leakage import Leakage
 from flexhive.scenario.homes import Homes
 from flexhive.scenario.requests import INTERRUPTIBLE, cycle_kw
 from flexhive.scenario.schedule import Cells, Schedule
-from flexhive.scenario.timegrid import TimeGrid
+from flexhive.timegrid import TimeGrid
 
 _SLACK = 1e-7  # kW or kWh, and as much again for each kW or kWh of the device's size
 

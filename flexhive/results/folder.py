@@ -21,7 +21,7 @@ from flexhive.results.cells import write_csv
 from flexhive.results.ledger import HomeLines
 from flexhive.results.result import FORMAT_VERSION, Result
 from flexhive.scenario.schedule import Cells
-from flexhive.scenario.timegrid import TimeGrid
+from flexhive.timegrid import TimeGrid
 
 # The summary is last: a folder that has it is complete.
 RUN_FILES = (

@@ -18,7 +18,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from flexhive.arrays import Floats
-from flexhive.scenario.timegrid import TimeGrid, occurrences_s
+from flexhive.timegrid import TimeGrid, occurrences_s
 
 Chart: TypeAlias = Callable[[Axes], None]
 Size: TypeAlias = tuple[int, int]  # in points, which a page shows as about a pixel each

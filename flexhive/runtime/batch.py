@@ -13,8 +13,8 @@ from flexhive.agents.roster import Roster
 from flexhive.arrays import Flags, Ints
 from flexhive.coordinator.cost import SupplyCost
 from flexhive.coordinator.fleet import Orders, Question
-from flexhive.protocols.base import Options, Protocol
-from flexhive.protocols.live import LiveProtocol
+from flexhive.kit.online import LiveProtocol
+from flexhive.kit.protocol import Options, Protocol
 from flexhive.results.accounts import Accounts, Books
 from flexhive.results.billing import rates
 from flexhive.runtime.changes import report

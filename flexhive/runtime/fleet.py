@@ -13,7 +13,7 @@ from flexhive.agents.present import BEFORE
 from flexhive.arrays import Flags
 from flexhive.coordinator.fleet import Baton, Fleet, Orders, Question, Reply
 from flexhive.errors import FlexhiveError
-from flexhive.protocols.base import Options, Protocol
+from flexhive.kit.protocol import Options, Protocol
 from flexhive.results.ledger import Traffic, Transport
 from flexhive.runtime.codec import decode, encode
 from flexhive.runtime.masking.sums import Effort, MaskedSums, PhaseSizes, Wanted

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from flexhive.agents.households import load_solvers
+from flexhive.kit.online import LiveProtocol
 from flexhive.protocols import Recipe
-from flexhive.protocols.live import LiveProtocol
 from flexhive.runtime.batch import Batch
 from flexhive.runtime.codec import MalformedError, decode, encode
 from flexhive.runtime.link import Link

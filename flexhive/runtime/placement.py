@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 
 from flexhive.errors import InputError, suggest
-from flexhive.protocols.base import Options, Protocol
-from flexhive.protocols.live import LiveProtocol
+from flexhive.kit.online import LiveProtocol
+from flexhive.kit.protocol import Options, Protocol
 from flexhive.results.headline import size
 from flexhive.runtime.machines import Machine, this_machine
 from flexhive.scenario.shares import Share

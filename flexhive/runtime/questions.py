@@ -12,7 +12,7 @@ import msgpack
 import numpy as np
 
 from flexhive.arrays import Floats, Ints
-from flexhive.protocols.base import Questions
+from flexhive.kit.protocol import Questions
 from flexhive.runtime.codec import UNREADABLE, MalformedError
 from flexhive.runtime.packing import pack, unpack
 

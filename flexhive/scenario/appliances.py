@@ -7,12 +7,12 @@ import numpy as np
 from pydantic import Discriminator, Field, Tag, model_validator
 
 from flexhive.arrays import Floats, Rows
-from flexhive.scenario.fields import BadKeyError, Moment, Share, Size
+from flexhive.fields import BadKeyError, Moment, Share, Size
+from flexhive.readers.schema import WakeHistory
 from flexhive.scenario.homes import Profiles, make_rows
 from flexhive.scenario.repeating import Repeating
 from flexhive.scenario.requests import MODES
-from flexhive.scenario.tables.schema import WakeHistory
-from flexhive.scenario.timegrid import TimeGrid
+from flexhive.timegrid import TimeGrid
 
 Powers = Annotated[
     Annotated[Size, Tag("<number>")] | Annotated[list[Size], Field(min_length=1), Tag("<list>")],

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from flexhive.arrays import Floats, Ints
-from flexhive.scenario.fields import BadKeyError, Table
+from flexhive.fields import BadKeyError, Table
 from flexhive.scenario.series import PowerSeries, PriceSeries
 
 Penalty = Annotated[float, Field(ge=1, le=1000)]

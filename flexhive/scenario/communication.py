@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from flexhive.errors import suggest
+from flexhive.fields import Amount, BadKeyError, Share, Size, Table
 from flexhive.scenario.draws import Drawing, Drawn, Within
-from flexhive.scenario.fields import Amount, BadKeyError, Share, Size, Table
 from flexhive.scenario.network_presets import PRESETS
 
 Rate = Annotated[float, Field(ge=1e-3, le=1e9)]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from flexhive.arrays import Floats
-from flexhive.scenario.fields import Name, Table
+from flexhive.fields import Name, Table
 from flexhive.scenario.homes import Homes
 from flexhive.scenario.series import Series
 

@@ -9,8 +9,7 @@ import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
 from flexhive.arrays import Rows
-from flexhive.scenario.appliances import Appliance
-from flexhive.scenario.fields import (
+from flexhive.fields import (
     Amount,
     BadKeyError,
     Coefficient,
@@ -20,10 +19,11 @@ from flexhive.scenario.fields import (
     Table,
     under,
 )
+from flexhive.scenario.appliances import Appliance
 from flexhive.scenario.homes import make_rows
 from flexhive.scenario.repeating import Repeating
-from flexhive.scenario.timegrid import TimeGrid
 from flexhive.scenario.utilities import Elastic, Saturating
+from flexhive.timegrid import TimeGrid
 
 MOST_SELF_DISCHARGE = 0.2  # of the charge in an hour
 

@@ -12,7 +12,7 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from flexhive.errors import InputError, suggest
-from flexhive.scenario.fields import BadKeyError, Table
+from flexhive.fields import BadKeyError, Table
 
 AnyTable = TypeVar("AnyTable", bound=Table)
 

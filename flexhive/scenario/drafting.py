@@ -16,15 +16,15 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from flexhive.errors import InputError
+from flexhive.fields import BadKeyError
+from flexhive.readers.remarks import Remarks, UnsettledError, count_of, moment, naming
+from flexhive.readers.resample import resample
+from flexhive.readers.schema import FileSource
+from flexhive.readers.sessions import Logged
+from flexhive.readers.survey import Surveyor, Use
+from flexhive.readers.tracks import Recording
 from flexhive.scenario.document import validate
-from flexhive.scenario.fields import BadKeyError
-from flexhive.scenario.tables.remarks import Remarks, UnsettledError, count_of, moment, naming
-from flexhive.scenario.tables.resample import resample
-from flexhive.scenario.tables.schema import FileSource
-from flexhive.scenario.tables.sessions import Logged
-from flexhive.scenario.tables.survey import Surveyor, Use
-from flexhive.scenario.tables.tracks import Recording
-from flexhive.scenario.timegrid import TimeGrid
+from flexhive.timegrid import TimeGrid
 
 CONFIRM, FILL_IN = "CONFIRM", "FILL IN"
 

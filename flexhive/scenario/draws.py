@@ -13,7 +13,7 @@ import numpy as np
 from pydantic import Discriminator, Field, Tag, model_validator
 
 from flexhive.arrays import Floats, Ints, Keys
-from flexhive.scenario.fields import BadKeyError, Table
+from flexhive.fields import BadKeyError, Table
 
 _GOLDEN_STEP = np.uint64(0x9E3779B97F4A7C15)
 

@@ -7,10 +7,10 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from flexhive.arrays import Floats, Ints, Keys
+from flexhive.fields import Amount, BadKeyError, Table
 from flexhive.scenario import draws
-from flexhive.scenario.fields import Amount, BadKeyError, Table
 from flexhive.scenario.homes import Homes
-from flexhive.scenario.timegrid import TimeGrid
+from flexhive.timegrid import TimeGrid
 
 Hours = Annotated[float, Field(gt=0, le=1e6)]
 

@@ -8,17 +8,17 @@ import numpy as np
 
 from flexhive.arrays import Floats, Rows
 from flexhive.errors import suggest
+from flexhive.fields import BadKeyError, under
+from flexhive.readers.schema import MeterFile
 from flexhive.scenario.appliances import Appliance
 from flexhive.scenario.billing import Billing
 from flexhive.scenario.connection import Connected, Connection
 from flexhive.scenario.devices import Device
 from flexhive.scenario.draws import named_keys
-from flexhive.scenario.fields import BadKeyError, under
 from flexhive.scenario.homes import Homes, Profiles, make_rows
 from flexhive.scenario.reading import SeriesReader
 from flexhive.scenario.schema import Chargers, Home, Limited, Meters, ScenarioFile
 from flexhive.scenario.series import Series
-from flexhive.scenario.tables.schema import MeterFile
 from flexhive.scenario.utilities import Elastic, Saturating, add_profiles
 
 

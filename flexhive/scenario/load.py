@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from flexhive.errors import InputError
+from flexhive.fields import BadKeyError, under
 from flexhive.scenario.billing import Blocks
 from flexhive.scenario.communication import Communication
 from flexhive.scenario.document import as_document, read_document, set_key, validate
 from flexhive.scenario.features import features_of
-from flexhive.scenario.fields import BadKeyError, under
 from flexhive.scenario.homes import Homes, Profiles
 from flexhive.scenario.horizon import Horizon
 from flexhive.scenario.listed import Builder

@@ -7,15 +7,15 @@ import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
 from flexhive.arrays import Floats, Keys, Rows
+from flexhive.fields import LARGEST_QUANTITY, Amount, BadKeyError, Name, Share
 from flexhive.scenario import draws
 from flexhive.scenario.appliances import Appliance
 from flexhive.scenario.connection import Connected
 from flexhive.scenario.devices import MOST_SELF_DISCHARGE, check_devices
 from flexhive.scenario.draws import Distribution, Drawing, Drawn, Within
-from flexhive.scenario.fields import LARGEST_QUANTITY, Amount, BadKeyError, Name, Share
 from flexhive.scenario.homes import Homes, Profiles, make_rows
 from flexhive.scenario.stays import Stays
-from flexhive.scenario.timegrid import TimeGrid
+from flexhive.timegrid import TimeGrid
 
 MOST_HOMES = 1_000_000_000
 

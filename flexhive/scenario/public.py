@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from flexhive.arrays import Floats
 from flexhive.scenario.billing import Billing
 from flexhive.scenario.horizon import Horizon
-from flexhive.scenario.timegrid import TimeGrid
+from flexhive.timegrid import TimeGrid
 
 
 @dataclass(frozen=True)

@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from flexhive.arrays import Floats
+from flexhive.fields import LARGEST_PRICE, LARGEST_QUANTITY, BadKeyError, Table, under
+from flexhive.readers.schema import SeriesFile
 from flexhive.scenario.appliances import Appliance
-from flexhive.scenario.fields import LARGEST_PRICE, LARGEST_QUANTITY, BadKeyError, Table, under
 from flexhive.scenario.series import Daily, Series, SeriesOf
-from flexhive.scenario.tables.schema import SeriesFile
-from flexhive.scenario.timegrid import TimeGrid
 from flexhive.scenario.uncertain import Uncertain
+from flexhive.timegrid import TimeGrid
 
 if TYPE_CHECKING:
-    from flexhive.scenario.tables.read import FileReader, Quantity
+    from flexhive.readers.read import FileReader, Quantity
 
 Resolved = TypeVar("Resolved", bound=Table)
 Learner = TypeVar("Learner", bound=Appliance)
@@ -39,7 +39,7 @@ class SeriesReader:
 
     @cached_property
     def _files(self) -> "FileReader":
-        from flexhive.scenario.tables.read import FileReader  # slow to import, often unused
+        from flexhive.readers.read import FileReader  # slow to import, often unused
 
         return FileReader(self.folder, self.grid, self.notes)
 

@@ -2,8 +2,8 @@
 
 from datetime import time
 
-from flexhive.scenario.fields import BadKeyError, Moment, Table
-from flexhive.scenario.timegrid import TimeGrid
+from flexhive.fields import BadKeyError, Moment, Table
+from flexhive.timegrid import TimeGrid
 
 
 class Repeating(Table):

@@ -8,7 +8,7 @@ import numpy as np
 
 from flexhive.arrays import Floats
 from flexhive.errors import InputError
-from flexhive.scenario.fields import BadKeyError, Grows, Table
+from flexhive.fields import BadKeyError, Grows, Table
 from flexhive.scenario.populations import MOST_HOMES
 from flexhive.scenario.public import PublicPart
 from flexhive.scenario.schema import ScenarioFile

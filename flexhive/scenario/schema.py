@@ -5,16 +5,16 @@ from typing import Annotated, Self
 
 from pydantic import ConfigDict, Field, field_validator, model_validator
 
+from flexhive.fields import BadKeyError, Coefficient, DateTime, Name, Table, Zone
+from flexhive.readers.schema import MeterFile, SessionLog
 from flexhive.scenario.billing import Billing
 from flexhive.scenario.communication import Compression, Network, Privacy
 from flexhive.scenario.connection import Connected
 from flexhive.scenario.devices import Devices
-from flexhive.scenario.fields import BadKeyError, Coefficient, DateTime, Name, Table, Zone
 from flexhive.scenario.horizon import Forecast, Rolling
 from flexhive.scenario.populations import Population
 from flexhive.scenario.series import Series
-from flexhive.scenario.tables.schema import MeterFile, SessionLog
-from flexhive.scenario.timegrid import TimeGrid, occurrences_s
+from flexhive.timegrid import TimeGrid, occurrences_s
 
 FORMAT_VERSION = 1
 MOST_SLOTS = 110_000  # a year of five-minute slots

@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Discriminator, Field, Tag
 
-from flexhive.scenario.fields import Table
-from flexhive.scenario.tables.schema import SeriesFile
+from flexhive.fields import Table
+from flexhive.readers.schema import SeriesFile
 
 
 class Daily(Table):

@@ -10,7 +10,7 @@ from flexhive.scenario.connection import Connection
 from flexhive.scenario.homes import Homes
 from flexhive.scenario.horizon import Horizon
 from flexhive.scenario.populations import Population
-from flexhive.scenario.timegrid import TimeGrid
+from flexhive.timegrid import TimeGrid
 
 _BATCH_CELLS = 65_536  # homes × slots; a batch's arrays should stay in the processor's cache
 # Live homes work on one slot at a time, so their batches are sized for the audit's memory.

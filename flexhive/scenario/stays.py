@@ -11,7 +11,7 @@ from flexhive.arrays import Floats, Keys, Rows
 from flexhive.scenario import draws
 from flexhive.scenario.draws import Drawing
 from flexhive.scenario.homes import make_rows
-from flexhive.scenario.timegrid import TimeGrid, occurrences_s
+from flexhive.timegrid import TimeGrid, occurrences_s
 
 
 @dataclass(frozen=True)

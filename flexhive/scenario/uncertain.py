@@ -6,9 +6,9 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from flexhive.arrays import Floats
-from flexhive.scenario.fields import LARGEST_QUANTITY, BadKeyError, Grows, Table
+from flexhive.fields import LARGEST_QUANTITY, BadKeyError, Grows, Table
+from flexhive.readers.schema import PastDays
 from flexhive.scenario.series import PowerSeries, Series, SeriesOf
-from flexhive.scenario.tables.schema import PastDays
 
 _Power = Annotated[float, Field(ge=-LARGEST_QUANTITY, le=LARGEST_QUANTITY)]
 

@@ -6,10 +6,10 @@ import numpy as np
 from pydantic import Field
 
 from flexhive.arrays import Floats, Ints, Rows
-from flexhive.scenario.fields import Amount, BadKeyError, Coefficient, Table
+from flexhive.fields import Amount, BadKeyError, Coefficient, Table
 from flexhive.scenario.homes import Profiles, make_rows
 from flexhive.scenario.series import Series
-from flexhive.scenario.timegrid import TimeGrid
+from flexhive.timegrid import TimeGrid
 
 Saturation = Annotated[float, Field(gt=0, le=1e9)]
 

@@ -8,7 +8,7 @@ import numpy as np
 from flexhive.arrays import Floats
 from flexhive.coordinator.congestion import PRICES_SETTLED
 from flexhive.errors import FlexhiveError
-from flexhive.protocols.live import LiveProtocol
+from flexhive.kit.online import LiveProtocol
 from flexhive.results.headline import counted, money
 from flexhive.results.ledger import Line, Traffic, Transport
 from flexhive.runtime.checkpoints import Checkpoints

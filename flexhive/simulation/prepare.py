@@ -6,14 +6,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from flexhive.errors import InputError
+from flexhive.fields import BadKeyError
 from flexhive.scenario.document import locate
-from flexhive.scenario.fields import BadKeyError
 from flexhive.scenario.load import IN_MEMORY, Scenario, load_scenario, read_scenario
 from flexhive.scenario.resizing import grown
 
 if TYPE_CHECKING:
+    from flexhive.kit.protocol import Options, Protocol
     from flexhive.protocols import Recipe
-    from flexhive.protocols.base import Options, Protocol
 
 _LISTED = ("homes", "meters", "chargers")
 

@@ -12,7 +12,7 @@ import polars as pl
 from flexhive.arrays import Floats
 from flexhive.coordinator.congestion import PRICES_SETTLED
 from flexhive.coordinator.cost import SupplyCost
-from flexhive.protocols.live import LiveProtocol
+from flexhive.kit.online import LiveProtocol
 from flexhive.results.accounts import Outcome
 from flexhive.results.cells import read_csv
 from flexhive.results.folder import write_summary

@@ -12,13 +12,13 @@ from flexhive.coordinator.cost import SupplyCost
 from flexhive.coordinator.fleet import Fleet
 from flexhive.coordinator.market import Market
 from flexhive.coordinator.stopping import Round
+from flexhive.kit.messages import AskRegret, Gain
+from flexhive.kit.opening import AskOpening, Opening, ask_opening
+from flexhive.kit.protocol import OnOffOptions, Options, Protocol, Questions
 from flexhive.protocols.admm.fallback import Fallback
 from flexhive.protocols.admm.least_cost import LeastCost
 from flexhive.protocols.admm.least_overload import least_overload
 from flexhive.protocols.admm.messages import Announce, FallBack, fall_back, respond
-from flexhive.protocols.base import OnOffOptions, Options, Protocol, Questions
-from flexhive.protocols.messages import AskRegret, Gain
-from flexhive.protocols.opening import AskOpening, Opening, ask_opening
 
 _MOST_SETTLING_ROUNDS = 40
 STUCK = (
@@ -42,7 +42,7 @@ class Admm(Protocol[Options]):
 
     @classmethod
     def variant(cls, options: Options) -> type["Admm"]:
-        from flexhive.protocols.onoff.admm import OnOffAdmm  # it extends this class
+        from flexhive.protocols.admm.on_off import OnOffAdmm  # it extends this class
 
         return OnOffAdmm if isinstance(options, OnOffOptions) and options.on_off else cls
 

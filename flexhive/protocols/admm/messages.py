@@ -8,7 +8,7 @@ from flexhive.agents.aside import plans_set_aside, set_aside, take
 from flexhive.agents.households import Households
 from flexhive.arrays import Floats
 from flexhive.coordinator.fleet import Question, Scalar
-from flexhive.protocols.messages import Plan
+from flexhive.kit.messages import Plan
 from flexhive.scenario import draws
 
 

@@ -10,8 +10,8 @@ from flexhive.agents.present import Present
 from flexhive.coordinator.cost import SupplyCost
 from flexhive.coordinator.fleet import Fleet, Orders
 from flexhive.coordinator.stopping import Round, Yardstick
-from flexhive.protocols.base import Protocol
-from flexhive.protocols.live import LiveProtocol
+from flexhive.kit.online import LiveProtocol
+from flexhive.kit.protocol import Protocol
 from flexhive.protocols.microgrid.options import MicrogridOptions
 from flexhive.protocols.microgrid.requests import (
     TABLES,

@@ -8,16 +8,16 @@ import numpy as np
 from flexhive.arrays import Floats
 from flexhive.coordinator.cost import SupplyCost
 from flexhive.coordinator.fleet import Fleet, Orders
-from flexhive.coordinator.generation.island import Island
-from flexhive.coordinator.generation.thresholds import Ball
 from flexhive.coordinator.limits import HELD_KW
 from flexhive.coordinator.stopping import Round
+from flexhive.kit.reporting import one_note, slot_rows
+from flexhive.kit.thresholds import Ball
+from flexhive.protocols.microgrid.island import Island
 from flexhive.protocols.microgrid.options import MicrogridOptions
 from flexhive.protocols.microgrid.programme import Programme, Proof
 from flexhive.protocols.microgrid.requests import AskFixedLoad, Dispatch, Run, SendRequests
 from flexhive.protocols.microgrid.stretch import Stretch
 from flexhive.protocols.microgrid.tasks import Task, load_kw, tasks_of
-from flexhive.protocols.reporting import one_note, slot_rows
 
 
 class Controller:

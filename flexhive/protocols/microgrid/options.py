@@ -4,8 +4,8 @@ from typing import Annotated, Self
 
 from pydantic import model_validator
 
-from flexhive.protocols.base import Nodes, Options
-from flexhive.scenario.fields import Amount, BadKeyError, Coefficient, Grows
+from flexhive.fields import Amount, BadKeyError, Coefficient, Grows
+from flexhive.kit.protocol import Nodes, Options
 from flexhive.scenario.series import PowerSeries, PriceSeries
 from flexhive.scenario.uncertain import Uncertain
 

@@ -8,12 +8,12 @@ from scipy import sparse
 
 from flexhive.agents.onoff.runs import Choices
 from flexhive.arrays import Floats
-from flexhive.coordinator.generation.island import spillable_kw
 from flexhive.coordinator.limits import HELD_KW, at_limits
 from flexhive.errors import FlexhiveError
+from flexhive.kit.mixed_integer import MixedInteger
+from flexhive.protocols.microgrid.island import spillable_kw
 from flexhive.protocols.microgrid.stretch import Stretch
 from flexhive.protocols.microgrid.tasks import Task, load_kw
-from flexhive.protocols.solving.mixed_integer import MixedInteger
 
 _MOST_ENTRIES = 2_000_000  # no limit on nodes bounds the work at the root
 _LEAST_STAKE = 1e-5  # of the cost: SCIP's own tolerances prove no smaller gap

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from flexhive.arrays import Floats
-from flexhive.coordinator.generation.island import Island
 from flexhive.coordinator.limits import Limits, at_limits
+from flexhive.protocols.microgrid.island import Island
 
 
 @dataclass(frozen=True)

@@ -12,20 +12,18 @@ from typing import Any
 import numpy as np
 
 from flexhive.agents.present import Present
-from flexhive.agents.realtime.simulator import census as habits
-from flexhive.agents.realtime.simulator.census import Census
-from flexhive.agents.realtime.simulator.days import Simulator, add_products, load_simulator
-from flexhive.agents.realtime.tariff import slot_bill
 from flexhive.arrays import Floats
 from flexhive.coordinator.cost import SupplyCost, Totals
 from flexhive.coordinator.fleet import Fleet
 from flexhive.coordinator.stopping import Round
-from flexhive.coordinator.tariffs import descent
-from flexhive.coordinator.tariffs.descent import Gains, Probe
-from flexhive.coordinator.tariffs.space import TariffSpace, check_bounds, daily_periods
 from flexhive.errors import FlexhiveError
+from flexhive.fields import BadKeyError
+from flexhive.kit.block_tariff import slot_bill
+from flexhive.kit.reporting import slot_rows
 from flexhive.protocols.ecc import Ecc
+from flexhive.protocols.price_search import descent
 from flexhive.protocols.price_search.bench import Bench
+from flexhive.protocols.price_search.descent import Gains, Probe
 from flexhive.protocols.price_search.messages import (
     Counted,
     CountKinds,
@@ -34,10 +32,12 @@ from flexhive.protocols.price_search.messages import (
     TakeCensus,
 )
 from flexhive.protocols.price_search.options import SearchOptions, SppsOptions
-from flexhive.protocols.reporting import slot_rows
+from flexhive.protocols.price_search.simulator import census as habits
+from flexhive.protocols.price_search.simulator.census import Census
+from flexhive.protocols.price_search.simulator.days import Simulator, add_products, load_simulator
+from flexhive.protocols.price_search.space import TariffSpace, check_bounds, daily_periods
 from flexhive.scenario import draws
 from flexhive.scenario.billing import Blocks
-from flexhive.scenario.fields import BadKeyError
 
 _FINALISTS = 5  # the best few tariffs are measured again
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from flexhive.agents.realtime.simulator.weights import fitted_weights
 from flexhive.arrays import Floats
 from flexhive.coordinator.fleet import Fleet
-from flexhive.coordinator.tariffs.descent import Probe
+from flexhive.protocols.price_search.descent import Probe
 from flexhive.protocols.price_search.messages import Simulate
 from flexhive.protocols.price_search.options import SearchOptions
+from flexhive.protocols.price_search.simulator.weights import fitted_weights
 
 _FINAL_SAMPLES = 10  # finalists are measured on so many times the days
 _MEMORY = 0.9  # what is kept of earlier iterations' observations, whose tariffs were different

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flexhive.agents.realtime.simulator import census as habits
 from flexhive.arrays import Floats, Ints
 from flexhive.coordinator.fleet import Question, Scalar
-from flexhive.coordinator.tariffs.descent import Probe
+from flexhive.protocols.price_search.descent import Probe
+from flexhive.protocols.price_search.simulator import census as habits
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,8 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from flexhive.coordinator.tariffs.space import Bound, check_bounds
 from flexhive.protocols.ecc import EccOptions
+from flexhive.protocols.price_search.space import Bound, check_bounds
 
 Iterations = Annotated[int, Field(ge=0, le=10**6)]
 Days = Annotated[int, Field(ge=20, le=10**6)]

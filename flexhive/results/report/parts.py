@@ -10,7 +10,7 @@ from flexhive.arrays import Floats
 from flexhive.results import plotting
 from flexhive.results.headline import Figure
 from flexhive.results.result import Result
-from flexhive.scenario.timegrid import TimeGrid
+from flexhive.timegrid import TimeGrid
 
 
 @dataclass(frozen=True)

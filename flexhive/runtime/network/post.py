@@ -9,7 +9,7 @@ import numpy as np
 
 from flexhive.arrays import Flags, Ints
 from flexhive.coordinator.fleet import Question
-from flexhive.protocols.base import Questions
+from flexhive.kit.protocol import Questions
 from flexhive.results.ledger import Traffic
 from flexhive.runtime import framing
 from flexhive.runtime.changes import RunningTotal, longest_packed_bytes, plan_fields

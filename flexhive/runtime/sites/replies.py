@@ -5,7 +5,7 @@ from functools import reduce
 from operator import or_
 from types import NoneType
 
-from flexhive.protocols.base import Options, Protocol
+from flexhive.kit.protocol import Options, Protocol
 from flexhive.results.accounts import Outcome
 from flexhive.runtime.codec import MalformedError, decode
 from flexhive.runtime.masking.messages import RESPONSES, Request

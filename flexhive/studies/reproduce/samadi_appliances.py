@@ -9,9 +9,9 @@ import numpy as np
 import polars as pl
 
 from flexhive.agents.present import Present, Timeline
-from flexhive.agents.realtime.ecc.controller import control
-from flexhive.agents.realtime.ecc.programme import load_search
 from flexhive.arrays import Floats
+from flexhive.protocols.ecc.controller import control
+from flexhive.protocols.ecc.programme import load_search
 from flexhive.results.report.parts import Plot, Table
 from flexhive.results.result import Result
 from flexhive.scenario.billing import Blocks

@@ -6,14 +6,14 @@ import numpy as np
 
 from flexhive.agents.households import uncoordinated
 from flexhive.agents.present import Timeline
-from flexhive.agents.realtime.ecc.controller import control
-from flexhive.agents.realtime.ecc.programme import load_search
-from flexhive.agents.realtime.simulator.census import Census
-from flexhive.agents.realtime.simulator.days import Simulator, add_products, load_simulator
-from flexhive.agents.realtime.simulator.weights import fitted_weights
 from flexhive.arrays import Floats
-from flexhive.coordinator.tariffs.space import as_rows
+from flexhive.protocols.ecc.controller import control
+from flexhive.protocols.ecc.programme import load_search
 from flexhive.protocols.price_search.options import SearchOptions
+from flexhive.protocols.price_search.simulator.census import Census
+from flexhive.protocols.price_search.simulator.days import Simulator, add_products, load_simulator
+from flexhive.protocols.price_search.simulator.weights import fitted_weights
+from flexhive.protocols.price_search.space import as_rows
 from flexhive.results.report.parts import Plot, Table
 from flexhive.scenario import draws
 from flexhive.scenario.billing import Blocks

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from flexhive.arrays import Floats
-from flexhive.coordinator.tariffs.space import PARTS
+from flexhive.protocols.price_search.space import PARTS
 from flexhive.results.report.parts import Plot, Table, column
 from flexhive.results.result import Result
 from flexhive.studies.intervals import Interval

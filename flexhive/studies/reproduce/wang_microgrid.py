@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from flexhive.arrays import Floats
-from flexhive.coordinator.generation.thresholds import Ball
+from flexhive.kit.thresholds import Ball
 from flexhive.results.report.parts import Plot, Table
 from flexhive.scenario import draws
 from flexhive.scenario.document import bundled_scenarios

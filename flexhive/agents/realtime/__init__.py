@@ -1,1 +1,0 @@
-"""The homes' side of the methods that run slot by slot."""

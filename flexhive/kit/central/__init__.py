@@ -1,0 +1,1 @@
+"""All homes as one programme in cvxpy, for protocols in which they disclose everything."""

@@ -1,0 +1,1 @@
+"""What the protocols that plan on/off appliances share."""

@@ -1,1 +1,0 @@
-"""What the protocols that charge cars slot by slot are made of."""

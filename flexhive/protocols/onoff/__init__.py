@@ -1,1 +1,0 @@
-"""What `admm` and `best-response` become where there are on/off appliances."""

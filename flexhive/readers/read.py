@@ -1,0 +1,113 @@
+"""Series, meters and sessions from users' files, on the scenario's grid."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from flexhive.arrays import Floats
+from flexhive.readers.accounts import Account, describe
+from flexhive.readers.formats import open_sheet
+from flexhive.readers.past import past_by_slot
+from flexhive.readers.remarks import Remarks, naming
+from flexhive.readers.resample import resample
+from flexhive.readers.schema import (
+    FileSource,
+    MeterFile,
+    PastDays,
+    SeriesFile,
+    SessionLog,
+    WakeHistory,
+)
+from flexhive.readers.sessions import Sessions, read_log
+from flexhive.readers.sheet import Sheet
+from flexhive.readers.tracks import Recording, TrackReader
+from flexhive.readers.units import Quantity
+from flexhive.readers.wakes import daily_chance
+from flexhive.timegrid import TimeGrid
+
+__all__ = ["FileReader", "Quantity", "Sessions", "Shelf"]
+
+
+class Shelf:
+    """The files that have been parsed, so that each is parsed once."""
+
+    def __init__(self) -> None:
+        self._sheets: dict[tuple[Path | str | None, ...], Sheet] = {}
+
+    def sheet(self, path: Path, source: FileSource) -> Sheet:
+        key = (Path(os.path.normpath(path)), source.sheet, source.encoding, source.decimal)
+        if key not in self._sheets:
+            self._sheets[key] = open_sheet(path, source)
+        return self._sheets[key]
+
+
+@dataclass
+class FileReader:
+    """Reads the files of one scenario, and keeps notes on what it made of them."""
+
+    folder: Path
+    grid: TimeGrid
+    notes: list[str]
+    shelf: Shelf = field(default_factory=Shelf)  # readers with other grids may share it
+    _accounts: dict[Sheet, Account] = field(default_factory=dict, init=False)
+
+    @property
+    def accounts(self) -> list[str]:
+        """What was understood of each file."""
+        return list(map(str, self._accounts.values()))
+
+    def series(self, source: SeriesFile, quantity: Quantity) -> Floats:
+        """A value for each slot, in kW or per kWh."""
+        return self._readings(source, quantity)[1][0]
+
+    def meters(self, source: MeterFile) -> tuple[list[str], Floats]:
+        """The meters' names, and their power in kW as meter × slot."""
+        return self._readings(source, "power")
+
+    def sessions(self, log: SessionLog) -> Sessions:
+        with self._reading(log) as (sheet, remarks):
+            return read_log(sheet, log, self.grid.zone, remarks).on(self.grid, remarks)
+
+    def daily_chance(self, history: WakeHistory) -> Floats:
+        """The chance of waking in each minute of the day."""
+        with self._reading(history) as (sheet, remarks):
+            return daily_chance(sheet, history, self.grid, remarks)
+
+    def past_kw(self, source: PastDays) -> list[Floats]:
+        """For each slot, the power at its time of day on past days."""
+        with self._recording(source, "power") as (recording, remarks):
+            return past_by_slot(recording, source, self.grid, remarks)
+
+    def _readings(
+        self, source: SeriesFile | MeterFile, quantity: Quantity
+    ) -> tuple[list[str], Floats]:
+        with self._recording(source, quantity) as (recording, remarks):
+            return resample(recording, self.grid, source.gaps, source.scale, remarks)
+
+    @contextmanager
+    def _recording(
+        self, source: SeriesFile | MeterFile, quantity: Quantity
+    ) -> Iterator[tuple[Recording, Remarks]]:
+        with self._reading(source) as (sheet, remarks):
+            recording = TrackReader(sheet, source, self.grid.zone, remarks).read(quantity)
+            describe(recording, quantity, source.scale, remarks)
+            yield recording, remarks
+
+    @contextmanager
+    def _reading(self, source: FileSource) -> Iterator[tuple[Sheet, Remarks]]:
+        path, remarks = source.path(self.folder), Remarks()
+        # Absurd values may overflow; the caller's check of the range then names them.
+        with naming(path), np.errstate(over="ignore", invalid="ignore"):
+            sheet = self.shelf.sheet(path, source)
+            remarks.extend(sheet.remarks)
+            yield sheet, remarks
+        account = self._accounts.setdefault(sheet, Account(source.file))
+        if (facts := list(dict.fromkeys(remarks.facts))) not in account.uses:
+            account.uses.append(facts)
+        for note in remarks.notes:
+            if (line := f"{path.name}: {note}") not in self.notes:
+                self.notes.append(line)

@@ -1,0 +1,264 @@
+"""A log of charging sessions."""
+
+from dataclasses import dataclass
+from datetime import UTC
+
+import numpy as np
+import polars as pl
+
+from flexhive.arrays import Flags, Floats
+from flexhive.fields import BadKeyError
+from flexhive.readers.columns import header_unit
+from flexhive.readers.layout import zone_of
+from flexhive.readers.numbers import read_numbers
+from flexhive.readers.remarks import Remarks, UnsettledError, count_of, moment, shown, some
+from flexhive.readers.schema import SessionLog
+from flexhive.readers.sheet import Sheet
+from flexhive.readers.stamps import DAY_S, instants_s, parse_stamps
+from flexhive.readers.times import (
+    dated_columns,
+    joined,
+    lacks_clock,
+    no_time,
+    refuse_mistyped,
+    skip_unless_empty,
+)
+from flexhive.readers.units import UNITS
+from flexhive.readers.vocabulary import ARRIVE, DEPART, DRIVERS, ENERGY
+from flexhive.timegrid import TimeGrid, occurrences_s
+
+_SAME_SESSION = ("driver", "arrive_s", "depart_s")
+
+
+@dataclass(frozen=True)
+class Sessions:
+    """The sessions that touch the horizon, uncut, their ends as positions on the grid."""
+
+    drivers: list[str]
+    opens: Floats
+    closes: Floats
+    energy_kwh: Floats
+
+
+@dataclass(frozen=True)
+class Logged:
+    """Every usable session of a log."""
+
+    table: pl.DataFrame  # row, driver, arrive_s, depart_s, energy_kwh
+    zone: str | None  # None for a plain clock
+    start_s: float | None  # what the key `start` stands for
+
+    @property
+    def period_s(self) -> tuple[float, float]:
+        return self.table["arrive_s"].to_numpy().min(), self.table["depart_s"].to_numpy().max()
+
+    @property
+    def period(self) -> str:
+        return " to ".join(moment(end_s, self.zone) for end_s in self.period_s)
+
+    def on(self, grid: TimeGrid, remarks: Remarks) -> Sessions:
+        start_s = grid.start_s if self.start_s is None else self.start_s
+        end_s = start_s + grid.slots * grid.slot_s
+        if self.period_s[1] <= start_s or self.period_s[0] >= end_s:
+            horizon = f"{moment(start_s, self.zone)} to {moment(end_s, self.zone)}"
+            cause = f"covers {self.period}, but the horizon is {horizon}"
+            raise BadKeyError("start", f"{cause}; set it to a moment within the log")
+        inside = self.table.filter(pl.col("depart_s") > start_s, pl.col("arrive_s") < end_s)
+        drivers = count_of(inside["driver"].n_unique(), "driver")
+        remarks.tell("horizon", f"{count_of(len(inside), 'session')} of {drivers}")
+        if not len(inside):
+            remarks.warn("has no session within the horizon")
+        opens, closes = (
+            (inside[end].to_numpy() - start_s) / grid.slot_s for end in ("arrive_s", "depart_s")
+        )
+        return Sessions(inside["driver"].to_list(), opens, closes, inside["energy_kwh"].to_numpy())
+
+
+def read_log(sheet: Sheet, log: SessionLog, scenario_zone: str, remarks: Remarks) -> Logged:
+    columns = find_log_columns(sheet, log, remarks)
+    chosen = sheet.rows_where(log.where)
+    used = np.ones(len(sheet), bool) if chosen is None else np.isin(np.arange(len(sheet)), chosen)
+    zone, reason = zone_of(sheet, columns["arrive"], log.zone, scenario_zone)
+    plain = log.start is not None and log.zone is None
+    arrive_s, depart_s, offset_s = _ends_s(sheet, columns, log, None if plain else zone, remarks)
+    has_offsets = not np.isnan(offset_s[~np.isnan(arrive_s)]).any()
+    clock = "on a plain clock that never changes" if plain else f"in {zone} ({reason})"
+    remarks.tell("times", "with their own offsets" if has_offsets else clock)
+    either = ~(np.isnan(arrive_s) & np.isnan(depart_s))
+    energy_kwh = _energy_kwh(sheet, columns["energy_kwh"][0], used & either, log, remarks)
+    drivers = sheet.labels(columns["id"][0])
+    whole_kwh = np.nansum(energy_kwh[used & either])
+    remarks.tell("energy", f"{whole_kwh:,.3f} kWh in {count_of(int((used & either).sum()), 'row')}")
+    faults = {
+        "without both times": np.isnan(arrive_s + depart_s),
+        "without a driver": drivers.missing(),
+        "without an energy": np.isnan(energy_kwh),
+        "with negative energy": energy_kwh < 0,
+        "ending before the start": depart_s < arrive_s,
+        "of no duration": depart_s == arrive_s,
+    }
+    for fault, faulty in faults.items():
+        skip_unless_empty(sheet, np.flatnonzero(used & faulty), fault, remarks)
+        used = used & ~faulty
+    if not used.any():
+        reasons = "; ".join(text for label, text in remarks.facts if label == "skipped")
+        raise BadKeyError("file", f"has no usable session, only {reasons}")
+    table = pl.DataFrame(
+        {
+            "row": np.arange(len(sheet)),
+            "driver": pl.Series(drivers.texts).gather(drivers.codes),
+            "arrive_s": arrive_s,
+            "depart_s": depart_s,
+            "energy_kwh": energy_kwh,
+        }
+    ).filter(used)
+    logged = Logged(
+        _without_repeats(table, sheet, log, remarks),
+        ("UTC" if has_offsets else None) if plain else zone,
+        _start_s(log, arrive_s, offset_s),
+    )
+    _describe(logged, remarks)
+    return logged
+
+
+def find_log_columns(sheet: Sheet, log: SessionLog, remarks: Remarks) -> dict[str, list[int]]:
+    given = {
+        "id": log.id and [log.id],
+        "arrive": log.arrive,
+        "depart": log.depart,
+        "energy_kwh": log.energy_kwh and [log.energy_kwh],
+    }
+    columns = {key: [sheet.find(name, key) for name in names or ()] for key, names in given.items()}
+    for key, own in columns.items():
+        if not own:
+            own += _find(sheet, key)
+            remarks.warn(f"{sheet.listed(own)} was taken for `{key}`; set it to be sure")
+    remarks.tell("layout", "a row for each session")
+    remarks.tell("columns", "; ".join(f"{key} {sheet.listed(own)}" for key, own in columns.items()))
+    return columns
+
+
+def _find(sheet: Sheet, key: str) -> list[int]:
+    if key == "id":
+        pool = sheet.of_kind("text")
+        found = next(filter(None, map(sheet.called, DRIVERS)), [])
+    elif key == "energy_kwh":
+        pool = sheet.of_kind("number")
+        found = sheet.called(ENERGY, pool) or pool
+    else:
+        pool, pattern = dated_columns(sheet), ARRIVE if key == "arrive" else DEPART
+        found = sheet.called(pattern, pool)
+        clocks = sheet.called(pattern, sheet.of_kind("clock"))
+        if len(found or pool) == len(clocks) == 1 and lacks_clock(sheet, (found or pool)[0]):
+            return (found or pool) + clocks
+    found, pool = ([c for c in columns if sheet.names[c]] for columns in (found, pool))
+    if len(found) == 1:
+        return found
+    cause = f"name its column for this, of {some(sheet.names, 20)}"
+    if likely := found or pool:
+        raise UnsettledError(key, cause, sheet.names[likely[-1 if key == "depart" else 0]])
+    raise BadKeyError(key, cause)
+
+
+def _ends_s(
+    sheet: Sheet, columns: dict[str, list[int]], log: SessionLog, zone: str | None, remarks: Remarks
+) -> tuple[Floats, Floats, Floats]:
+    """Each row's arrival and departure, and the offset that its arrival was written with."""
+    labels = {key: joined(sheet, columns[key], key) for key in ("arrive", "depart")}
+    split = len(labels["arrive"].texts)
+    both = parse_stamps(labels["arrive"].texts + labels["depart"].texts, log.dates, remarks)
+    clocks_s, offsets_s = [], []
+    for (key, own), stamps in zip(labels.items(), (both[:split], both[split:]), strict=True):
+        unread = np.flatnonzero(np.isnan(stamps.day_s)[own.codes])
+        if len(unread) == len(sheet):
+            raise no_time(key, sheet, 0, columns[key][0], own.at(0))
+        refuse_mistyped(sheet, unread, columns[key][0], own)
+        clocks_s.append(stamps.clock_s[own.codes])
+        offsets_s.append(stamps.offset_s[own.codes])
+    if len(columns["depart"]) == 2 and set(columns["depart"]) & set(columns["arrive"]):
+        clocks_s[1] += DAY_S * (clocks_s[1] < clocks_s[0])  # one date for both, and overnight
+    (arrive_s, _), (early_s, late_s) = (
+        placed_s(clock_s, offset_s, zone)
+        for clock_s, offset_s in zip(clocks_s, offsets_s, strict=True)
+    )
+    return arrive_s, np.where(early_s > arrive_s, early_s, late_s), offsets_s[0]
+
+
+def placed_s(clock_s: Floats, offset_s: Floats, zone: str | None) -> list[Floats]:
+    """The first and last instant of each time. One that the clocks skip is on the old clock."""
+    passings = [clock_s, clock_s]
+    if zone is not None:
+        unchanged_s = instants_s(clock_s - 7200, zone)[0] + 7200
+        passings = [np.where(np.isnan(s), unchanged_s, s) for s in instants_s(clock_s, zone)]
+    return [np.where(np.isnan(offset_s), each_s, clock_s - offset_s) for each_s in passings]
+
+
+def _start_s(log: SessionLog, arrive_s: Floats, offset_s: Floats) -> float | None:
+    if log.start is None:
+        return None
+    if log.zone is not None:
+        return occurrences_s(log.start, log.zone)[0]
+    clock_s = log.start.replace(tzinfo=UTC).timestamp()
+    if np.isnan(arrive_s + offset_s).all():
+        return clock_s
+    if log.start.tzinfo is not None:
+        return log.start.timestamp()
+    return clock_s - offset_s[np.nanargmin(abs(arrive_s + offset_s - clock_s))]  # the log's own
+
+
+def _energy_kwh(
+    sheet: Sheet, column: int, used: Flags, log: SessionLog, remarks: Remarks
+) -> Floats:
+    stated = header_unit(sheet, column, "power")
+    unit = UNITS[log.unit.lower()] if log.unit else stated or UNITS["kwh"]
+    if not unit.is_energy:
+        cause = f"column {shown(sheet.names[column])} is in {unit.name}, which is no energy"
+        raise BadKeyError("energy_kwh", f"{cause}; name another, or set `unit`")
+    values = read_numbers(sheet, [column], used, log.decimal, remarks)[0]
+    known = values[used & (values > 0)]
+    if not (log.unit or stated) and len(known) and np.median(known) > 500:
+        cause = f"a usual session of {np.median(known):,.0f} is too much for kWh"
+        raise UnsettledError("unit", f'{cause}; set "Wh" or "kWh"', "Wh")
+    reason = "as given" if log.unit else "from the header" if stated else "the default"
+    remarks.tell("unit", f"{unit.name} ({reason})")
+    return values * unit.factor
+
+
+def _without_repeats(
+    table: pl.DataFrame, sheet: Sheet, log: SessionLog, remarks: Remarks
+) -> pl.DataFrame:
+    energy = pl.col("energy_kwh")
+    if log.repeats == "sum":
+        table = table.with_columns(energy.sum().over(_SAME_SESSION))
+    elif log.repeats is None:
+        first = table.with_columns(pl.col("row", "energy_kwh").first().over(_SAME_SESSION))
+        if len(differing := (first["energy_kwh"] != table["energy_kwh"]).arg_true()):
+            one, other = (each.row(differing[0], named=True) for each in (first, table))
+            gives = [
+                f"{sheet.line(at['row'])} gives {at['energy_kwh']:g} kWh" for at in (one, other)
+            ]
+            cause = f"{' and '.join(gives)} for one session of {shown(one['driver'])}"
+            raise UnsettledError("repeats", f'{cause}; set "first", "last" or "sum"', "last")
+    kept = table.unique(
+        _SAME_SESSION, keep="last" if log.repeats == "last" else "first", maintain_order=True
+    )
+    repeated = np.setdiff1d(table["row"], kept["row"], assume_unique=True)
+    rule = f", settled by {log.repeats!r}" * (log.repeats is not None)
+    sheet.skip(repeated, f"repeating a session{rule}", remarks)
+    return kept
+
+
+def _describe(logged: Logged, remarks: Remarks) -> None:
+    table = logged.table.sort("arrive_s")
+    energy_kwh = table["energy_kwh"].to_numpy()
+    hours = (table["depart_s"] - table["arrive_s"]).to_numpy() / 3600
+    remarks.tell(
+        "sessions",
+        f"{len(table):,} of {count_of(table['driver'].n_unique(), 'driver')}, with "
+        f"{energy_kwh.sum():,.3f} kWh; medians {np.median(energy_kwh):.2f} kWh and "
+        f"{np.median(hours):.1f} h",
+    )
+    remarks.tell("period", logged.period)
+    busy_until_s = pl.col("depart_s").cum_max().shift().over("driver")
+    if overlaps := len(table.filter(pl.col("arrive_s") < busy_until_s)):
+        remarks.tell("overlaps", f"{overlaps:,} start within another of the driver's; all count")
