@@ -308,3 +308,26 @@ def test_sydney_retail_is_proved_in_35_rounds():
     assert result.lower_bound <= 945.46652 <= result.cost
     assert result.summary["rounds"] <= 35
     assert result.overloads.is_empty()
+
+
+@pytest.mark.parametrize("energy_kwh", [0, 1e-12, 1e-9, 1e-6])
+def test_a_home_with_next_to_nothing_to_move_still_proves_its_export_fee(tmp_path, energy_kwh):
+    """A rolling window inherits such a request from one that was served but for rounding."""
+    sunny = home(flexible(energy_kwh, 2, at(0), at(4)), generation_kw=2, export_price=0.05)
+    other = home(flexible(3, 2, at(1), at(4)), id="other", load_kw=1)
+    cost = {"price": [0.2, 0.3, 0.2, 0.3], "import_limit_kw": 9}
+    result = run(tmp_path, document([sunny, other], cost, 4))
+    assert (result.status, result.cost) == ("converged", pytest.approx(1.3, abs=1e-3))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_bills_are_not_called_settled_while_a_steep_cost_creeps_towards_a_limit(tmp_path, seed):
+    rng = np.random.default_rng([seed, 3])
+    cost = {"price": rng.uniform(0.2, 0.6, SLOTS).tolist(), "quadratic": 0.2}
+    model = Model(scenario := document(metered_homes(rng, 8, (0, 0.1)), cost, SLOTS))
+    model.minimise()
+    cost["import_limit_kw"] = 0.98 * model.load_kw.value.max()
+    admm, central = (run(tmp_path, scenario, protocol=name) for name in ("admm", "central"))
+    prices, right = (each.aggregate["price"].to_numpy() for each in (admm, central))
+    is_right = np.abs(prices - right).max() <= 0.03 * np.abs(right).mean()
+    assert is_right or admm.summary["congestion_caveat"]

@@ -25,6 +25,7 @@ from flexhive.compiled import inner
 
 HELD_KW = 1e-7
 _STILL_KW = HELD_KW / 10
+_LEAST_FEE_KW = 1e-3
 _SLOPPINESS = 0.01  # a step may miss the meter's choice by this share of how far it moves the load
 _MOST_TRIALS = 400  # of a surcharge, in one step
 _MOST_TIES = 64
@@ -267,15 +268,16 @@ def _overload_kw(work: Any) -> float:
 
 
 @inner
-def _is_met(work: Any, give: float, softness: float) -> bool:
+def _is_met(work: Any, reach: float, softness: float) -> bool:
     """A long step need not be exact, but it must be within the limits."""
     mismatch_kw = moved_kw = 0.0
     for slot in range(len(work)):
         own = work[slot]
+        # Any give tells whether the meter is met, but with a tiny one a whole fee would not show.
+        give = max(reach, _LEAST_FEE_KW / own.fee) if own.fee > 0 else reach
         free_kw = own.net + own.tried * give
-        chosen_kw = min(
-            max(max(free_kw, min(free_kw + own.fee * give, 0.0)), own.lowest), own.highest
-        )
+        wanted_kw = max(free_kw, min(free_kw + own.fee * give, 0.0))
+        chosen_kw = min(max(wanted_kw, own.lowest), own.highest)
         mismatch_kw = max(mismatch_kw, abs(own.net - softness * own.tried - chosen_kw))
         moved_kw = max(moved_kw, abs(own.net - own.before))
     near = mismatch_kw <= max(_STILL_KW, _SLOPPINESS * moved_kw)

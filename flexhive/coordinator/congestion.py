@@ -47,6 +47,7 @@ class Settling:
     def __init__(self, cost: SupplyCost) -> None:
         self._cost, self._latest = cost, deque[Floats](maxlen=_LONG_STILL_ROUNDS)
         self._at_cut: Floats | None = None
+        self._was_priced = False
         self.margin_share = 1.0
         self.rounds = 0  # since the cost was first proved
         self.is_slack = False  # a limit with a price has more room than the margin accounts for
@@ -55,11 +56,14 @@ class Settling:
     def observe(self, quote: Quote, load_kw: Floats, margin_kw: float, is_proved: bool) -> None:
         """Take in a round's quote, the loads that it drew, and the margin that it aimed at."""
         congestion, size = quote.congestion, np.abs(quote.prices(self._cost)).mean()
-        self._latest.append(congestion)
+        # Under a curved cost, a load that creeps towards a limit shows only in the marginal cost.
+        self._was_priced |= bool(congestion.any())
+        watched = np.vstack((congestion, self._cost.marginal(quote.supply_kw) * self._was_priced))
+        self._latest.append(watched)
         self.rounds += self._at_cut is not None
         most_room_kw = _MOST_ROOM * margin_kw + 10 * HELD_KW
         self.is_slack = bool(room_kw(self._cost, congestion, load_kw).max() > most_room_kw)
-        moves = np.abs(np.array(self._latest) - congestion).max(axis=(1, 2))
+        moves = np.abs(np.array(self._latest) - watched).max(axis=(1, 2))
         is_still = moves[-_STILL_ROUNDS:].max() <= _STILL * size
         has_long_been = self.rounds >= _LONG_STILL_ROUNDS and moves.max() <= 2 * _STILL * size
         has_rested = bool(is_still and (has_long_been or not self.is_slack))
@@ -68,11 +72,11 @@ class Settling:
         self.is_done = has_rested and bool(unbound <= _STILL * size)
         cuts = is_proved
         if self._at_cut is not None:
-            has_moved = np.abs(congestion - self._at_cut).max() > _STILL_AFTER_CUT * size
+            has_moved = np.abs(watched - self._at_cut).max() > _STILL_AFTER_CUT * size
             cuts = is_proved and has_rested and bool(has_moved or not self.is_done)
         if cuts:
-            self._at_cut, self.margin_share = congestion, _MARGIN_CUT * self.margin_share
-            self.is_done &= not congestion.any()
+            self._at_cut, self.margin_share = watched, _MARGIN_CUT * self.margin_share
+            self.is_done &= not self._was_priced
 
 
 def discounted(cost: SupplyCost, quote: Quote) -> Quote:
