@@ -20,7 +20,7 @@ from flexhive.protocols.base import OnOffOptions, Options, Protocol, Questions
 from flexhive.protocols.messages import AskRegret, Gain
 from flexhive.protocols.opening import AskOpening, Opening, ask_opening
 
-_MOST_SETTLING_ROUNDS = 40
+_SETTLING_ROUNDS = 40  # are allowed, or as many as the proof took
 STUCK = (
     "the plans have settled short of the tolerance. Some homes' problems are not convex, so even "
     "the best schedule may lie above the bound, the more so with few homes"
@@ -80,8 +80,9 @@ class Admm(Protocol[Options]):
             round_ = search.announce(fleet.total_by_feeder, fallback.is_due)
             fallback.consider(round_, restarts.homes_are_stuck)
             # Settling may lose the proof for a while, so it leaves rounds to win that back.
-            settles &= settling.rounds < _MOST_SETTLING_ROUNDS
-            settles &= 2 * next(rounds) < self.options.max_rounds
+            number = next(rounds)
+            settles &= settling.rounds < max(_SETTLING_ROUNDS, number - settling.rounds)
+            settles &= 2 * number < self.options.max_rounds
             is_settling = settles and not restarts.homes_are_stuck
             if cost.limits.any():
                 settling.observe(search.quote, search.load_kw, search.margin_kw, search.is_proved)
