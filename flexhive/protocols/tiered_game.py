@@ -74,15 +74,10 @@ class TieredOptions(Options):
     """The factor α on the rate for what a home draws above the mean home."""
 
 
-class RobustGameOptions(TieredOptions):
-    uncertainty: Uncertainty = 1
-    """ω: elastic consumption may be off by up to this many times its `min_kw`."""
+OwnOptions = TypeVar("OwnOptions", bound=TieredOptions)
 
 
-OwnOptions = TypeVar("OwnOptions", TieredOptions, RobustGameOptions)
-
-
-class _Tiered(Protocol[OwnOptions]):
+class Tiered(Protocol[OwnOptions]):
     discloses = "the sums of load, power range and own cost, and of what homes could gain alone"
     homes_learn = "the total load, the number of homes, and any sums of errors"
     questions = (AskOpening, AskErrors, Play, AskGain, Restart)
@@ -155,19 +150,10 @@ class _Tiered(Protocol[OwnOptions]):
         return {"deviation_gain": homes.memory[:, -1].clip(0)} if homes.memory.size else {}
 
 
-class TieredGame(_Tiered[TieredOptions]):
+class TieredGame(Tiered[TieredOptions]):
     name = "tiered-game"
     summary = "Each home follows the gradient of its own payoff under a two-tier bill."
     options_type = TieredOptions
-
-
-class RobustGame(_Tiered[RobustGameOptions]):
-    name = "robust-game"
-    summary = "The tiered game, with each home planning for its own worst case."
-    options_type = RobustGameOptions
-    needs = frozenset({"elastic"})
-    high_export_caveat = UNSEARCHED
-    needs_every_reply = True  # the sums of errors are asked for once
 
 
 def _own_errors_kw(homes: Households, uncertainty: float) -> list[Floats]:

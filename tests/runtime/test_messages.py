@@ -10,8 +10,7 @@ import pytest
 
 from flexhive import FlexhiveError
 from flexhive.kit.messages import Plan
-from flexhive.protocols.admm import Announce
-from flexhive.protocols.admm.messages import Response
+from flexhive.protocols.admm.messages import Announce, Response
 from flexhive.runtime import deployment
 from flexhive.runtime.codec import MalformedError, decode, encode
 from flexhive.runtime.coordinator import Advance, Brief, Coordinator, Tally

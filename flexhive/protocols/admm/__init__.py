@@ -1,29 +1,35 @@
-"""Sharing ADMM with each device as a block, which proves its own gap. See docs/protocols.md."""
+"""Sharing ADMM with each device as a block, which proves its own gap. See docs/protocols.md.
 
-import math
-from collections.abc import Generator, Iterator
-from dataclasses import replace
-from itertools import count
+In each round, with a price p and a penalty ρ:
+
+    homes         x ← argmin cost(x) + p·x + ρ·‖x − x_last‖² / (2·range), and tell their regret
+    coordinator   bound ← the cost's tangent at p, less the summed regret
+                  q ← the price at which the supply meets the load's expected response
+                  p ← q + (q − q_last)
+"""
+
+from collections.abc import Iterator
 from typing import Any, ClassVar
 
 from flexhive.agents.households import Households
-from flexhive.coordinator import congestion
+from flexhive.agents.onoff.loading import load_appliance_solvers
 from flexhive.coordinator.cost import SupplyCost
 from flexhive.coordinator.fleet import Fleet
-from flexhive.coordinator.market import Market
 from flexhive.coordinator.stopping import Round
-from flexhive.kit.messages import AskRegret, Gain
-from flexhive.kit.opening import AskOpening, Opening, ask_opening
+from flexhive.kit.messages import AskRegret
+from flexhive.kit.on_off.commitment import Commit
+from flexhive.kit.on_off.searching import Search
+from flexhive.kit.opening import AskOpening, ask_opening
 from flexhive.kit.protocol import OnOffOptions, Options, Protocol, Questions
-from flexhive.protocols.admm.fallback import Fallback
-from flexhive.protocols.admm.least_cost import LeastCost
-from flexhive.protocols.admm.least_overload import least_overload
-from flexhive.protocols.admm.messages import Announce, FallBack, fall_back, respond
-
-_SETTLING_ROUNDS = 40  # are allowed, or as many as the proof took
-STUCK = (
-    "the plans have settled short of the tolerance. Some homes' problems are not convex, so even "
-    "the best schedule may lie above the bound, the more so with few homes"
+from flexhive.protocols.admm import home
+from flexhive.protocols.admm.coordinator import on_off
+from flexhive.protocols.admm.coordinator.least_cost import least_cost
+from flexhive.protocols.admm.coordinator.least_overload import least_overload
+from flexhive.protocols.admm.messages import (
+    Announce,
+    FallBack,
+    Mix,
+    Switch,
 )
 
 
@@ -42,89 +48,33 @@ class Admm(Protocol[Options]):
 
     @classmethod
     def variant(cls, options: Options) -> type["Admm"]:
-        from flexhive.protocols.admm.on_off import OnOffAdmm  # it extends this class
-
         return OnOffAdmm if isinstance(options, OnOffOptions) and options.on_off else cls
 
     def coordinate(self, fleet: Fleet, cost: SupplyCost) -> Iterator[Round]:
         opening = ask_opening(fleet, cost)
-        load_kw, range_kw, yardstick = opening.load_kw, opening.range_kw, opening.yardstick(cost)
         yield opening.first_round(cost)
-
-        aim = yardstick, self.options.tolerance
-        search = LeastCost(fleet, cost, Market(cost, load_kw, range_kw), load_kw, *aim)
-        if (yield from self._least_cost(fleet, search, Fallback(fleet, cost), may_leave=True)):
-            return
-
-        start = search.load_kw, range_kw, self.options
-        load_kw, room_kw = yield from least_overload(fleet.total_by_feeder, cost, *start)
-        is_held = cost.limits.hold(load_kw)
-        cost = replace(cost, limits=cost.limits.widened(load_kw, room_kw))
-        room_kw = math.inf if is_held else room_kw
-        search = LeastCost(fleet, cost, Market(cost, load_kw, range_kw), load_kw, *aim, room_kw)
-        fallback = Fallback(fleet, cost, is_due=is_held)
-        yield from self._least_cost(fleet, search, fallback, may_leave=False, settles=is_held)
-
-    def _least_cost(
-        self,
-        fleet: Fleet,
-        search: LeastCost,
-        fallback: Fallback,
-        may_leave: bool,
-        settles: bool = True,
-    ) -> Generator[Round, None, bool]:
-        """Until the caller has its proof. Returns False if it leaves limits that it cannot hold."""
-        cost, restarts, rounds = search.cost, search.restarts, count(2)
-        settling = congestion.Settling(cost)
-        while not search.is_stuck:
-            round_ = search.announce(fleet.total_by_feeder, fallback.is_due)
-            fallback.consider(round_, restarts.homes_are_stuck)
-            # Settling may lose the proof for a while, so it leaves rounds to win that back.
-            number = next(rounds)
-            settles &= settling.rounds < max(_SETTLING_ROUNDS, number - settling.rounds)
-            settles &= 2 * number < self.options.max_rounds
-            is_settling = settles and not restarts.homes_are_stuck
-            if cost.limits.any():
-                settling.observe(search.quote, search.load_kw, search.margin_kw, search.is_proved)
-                round_ = yield from _with_prices_judged(
-                    fleet, search, settling, round_, is_settling
-                )
-            yield round_
-            may_leave &= not fallback.exists
-            if may_leave and search.is_out_of_reach:
-                return False
-            search.move_prices(*(settling.margin_share, settling.is_slack) if is_settling else ())
-            if restarts.are_overdue and not (search.held or fallback.exists or may_leave):
-                restarts.resume()  # there are no plans to end on
-        if may_leave and not round_.held:
-            return False
-        yield replace(fallback.best(round_), note=STUCK, figures={"settled": True})
-        return True
+        load_kw = yield from least_cost(fleet, cost, opening, self.options)
+        if load_kw is not None:  # the limits seem to be out of reach
+            start = load_kw, opening.range_kw, self.options
+            least = yield from least_overload(fleet.total_by_feeder, cost, *start)
+            yield from least_cost(fleet, cost, opening, self.options, least)
 
     def answer(self, homes: Households, question: Any) -> Any:
-        if isinstance(question, AskOpening):
-            return Opening.of(homes)
-        if isinstance(question, AskRegret):
-            return Gain(homes.regret(question.price))
-        return fall_back(homes) if isinstance(question, FallBack) else respond(homes, question)
+        return home.answer(homes, question)
 
 
-def _with_prices_judged(
-    fleet: Fleet, search: LeastCost, settling: congestion.Settling, round_: Round, settles: bool
-) -> Generator[Round, None, Round]:
-    """The round as it is to be billed. After the last, one more asks whether lower prices fit."""
-    cost, load_kw = search.cost, search.load_kw
-    quote = search.quote if settling.is_done else search.best_quote
-    binding = congestion.where_binding(cost, quote.congestion, load_kw)
-    round_ = replace(round_, congestion=binding)
-    is_settled = settling.is_done and not (search.restarts.homes_are_stuck and binding.any())
-    checks = bool(
-        settles and is_settled and search.is_proved and binding.any() and fleet.heard_all()
+class OnOffAdmm(Admm):
+    discloses = (
+        f"{Admm.discloses}; and its sums of the appliances' mixed plans, of their number and "
+        "power, and of the homes that would move one"
     )
-    if checks:
-        yield replace(round_, settling=True)
-        prices = congestion.discounted(cost, quote).prices(cost)
-        regret = fleet.total_by_feeder([AskRegret(price) for price in prices]).amount.sum()
-        is_settled = congestion.are_unique(cost, quote, load_kw, regret - search.regrets.whole)
-    figures = {congestion.PRICES_SETTLED: is_settled, "settling_rounds": settling.rounds + checks}
-    return replace(round_, figures=figures, settling=settles and not settling.is_done)
+    questions = (AskOpening, Mix, Commit, Switch, Search)
+
+    def warm_up(self) -> None:
+        load_appliance_solvers(mixing=True)
+
+    def coordinate(self, fleet: Fleet, cost: SupplyCost) -> Iterator[Round]:
+        return on_off.coordinate(fleet, cost, self.options)
+
+    def answer(self, homes: Households, question: Any) -> Any:
+        return home.answer_with_appliances(homes, question)

@@ -1,15 +1,10 @@
-"""What `admm` says in a round, and how a home answers."""
+"""What `admm` says in a round. The last four are for on/off appliances."""
 
 from dataclasses import dataclass
 
-import numpy as np
-
-from flexhive.agents.aside import plans_set_aside, set_aside, take
-from flexhive.agents.households import Households
 from flexhive.arrays import Floats
 from flexhive.coordinator.fleet import Question, Scalar
 from flexhive.kit.messages import Plan
-from flexhive.scenario import draws
 
 
 @dataclass(frozen=True)
@@ -57,28 +52,49 @@ class Regrets:
         return cls(whole, stuck, whole if question.reluctance else whole - stuck)
 
 
-def respond(homes: Households, question: Announce) -> Response:
-    price, penalty, reluctance = question.price, question.penalty, question.reluctance
-    if question.sets_aside:
-        set_aside(homes)
-    weight, before_kw = float(question.counts_own_cost), homes.plans_kw()
-    regret = stuck_regret = np.zeros(len(homes))
-    if penalty > 0:
-        homes.step(price, penalty, weight)
-    else:
-        regret = homes.take_cheapest(price)
-    moved_range_kw = homes.moved_range_kw(before_kw)
-    if question.asks_regret and penalty > 0:
-        searches, stuck = reluctance > 0, homes.may_be_stuck(price, weight)
-        # After a step, a convex problem has a slope of at most penalty · move / range in each slot.
-        left_to_steps = penalty * homes.moved_kwh(before_kw) if stuck.any() else 0.0
-        luck = draws.uniform(homes.homes.keys, f"restart/{reluctance}") if searches else 0.0
-        restart, own = np.full(len(homes), searches), reluctance * penalty * luck
-        regret = homes.regret(price, restart, weight, search=searches, reluctance=own)
-        stuck_regret = (regret - left_to_steps).clip(0) * stuck
-    return Response(homes.load_kw(), homes.own_cost(), regret, stuck_regret, moved_range_kw)
+@dataclass(frozen=True)
+class Mixed:
+    load_kw: Floats  # with the runs that were drawn
+    own_cost: Scalar
+    # What the mixtures add to those. A home that is not heard counts with the runs that it holds.
+    shift_kw: Floats
+    own_cost_shift: Scalar
+    regret: Scalar  # of the mixtures, and with the committed appliances as they are
+    stuck_regret: Scalar
+    moved_range_kw: Floats
+    # The sums of the movable appliances' peak powers and of their squares, for a typical size.
+    peaks_kw: Scalar
+    peaks_kw2: Scalar
 
 
-def fall_back(homes: Households) -> Plan:
-    take(homes, plans_set_aside(homes), np.ones(len(homes), bool))
-    return Plan.of(homes)
+@dataclass(frozen=True)
+class Mix(Question[Mixed]):
+    announce: Announce
+    free_share: float
+    exact: bool
+
+    def must_be_exact(self) -> bool:
+        return self.exact or self.announce.must_be_exact()
+
+
+@dataclass(frozen=True)
+class Switched:
+    load_kw: Floats
+    own_cost: Scalar
+    gainers: Scalar  # the homes that had better runs, whether or not they took them
+    regret: Scalar
+
+
+@dataclass(frozen=True)
+class Switch(Question[Switched]):
+    price: Floats
+    curvature: Floats
+    room_kw: list[Floats]  # down and up, to each limit on the total and on the home's feeder
+    undo: bool  # first take the plans that the last round set aside
+    moving_share: float
+    draw: int
+    jointly: bool
+    proof_price: Floats
+
+    def must_be_exact(self) -> bool:
+        return True

@@ -1,55 +1,28 @@
 """Games in which a running total passes from home to home, and each plays its best response."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from typing import ClassVar
+from dataclasses import replace
+from typing import Any, ClassVar
 
 from flexhive.agents.deviation import gain_alone
 from flexhive.agents.households import Households
-from flexhive.agents.whole_home import Slope, load_whole_home, respond
+from flexhive.agents.onoff.loading import load_appliance_solvers
+from flexhive.agents.onoff.switching import switch
+from flexhive.agents.whole_home import load_whole_home, respond
 from flexhive.arrays import Floats
 from flexhive.coordinator.cost import SupplyCost, Totals
-from flexhive.coordinator.fleet import Fleet, Question, Scalar
+from flexhive.coordinator.fleet import Fleet
 from flexhive.coordinator.stopping import Round
-from flexhive.kit.local_optima import LocalOptima, Restart, Restarted
-from flexhive.kit.opening import AskOpening, Opening, ask_opening
+from flexhive.kit.local_optima import Restart, Restarted
+from flexhive.kit.on_off.commitment import Commit, Committed
+from flexhive.kit.on_off.searching import Search, search
+from flexhive.kit.opening import AskOpening, Opening
 from flexhive.kit.protocol import OnOffOptions, Options, Protocol, Questions
+from flexhive.protocols.best_response.coordinator import coordinate, coordinate_appliances
+from flexhive.protocols.best_response.messages import Prove, Standing, SwitchTurn, Turn
 
 
-@dataclass(frozen=True)
-class Standing:
-    discharge_kw: Floats
-    own_cost: Scalar
-    regret: Scalar
-
-
-@dataclass(frozen=True)
-class Turn(Question[Standing]):
-    """The cost and the totals. Passed along, it is a turn; put to all, it asks where they stand."""
-
-    price: Floats
-    curvature: Floats
-    levelling: float
-    wear_curvature: float
-    load_kw: Floats
-    discharge_kw: Floats
-
-    @classmethod
-    def of(cls, cost: SupplyCost, load_kw: Floats, discharge_kw: Floats) -> "Turn":
-        shape = cost.slopes(), 2 * cost.fluctuation, 2 * cost.depreciation
-        return cls(cost.price, *shape, load_kw, discharge_kw)
-
-    def slope(self, anticipating: bool, at_totals: bool) -> Slope:
-        slope = Slope(
-            self.price, self.curvature, self.levelling, anticipating, None, self.wear_curvature
-        )
-        if not at_totals:
-            return slope
-        wear = self.wear_curvature * self.discharge_kw.clip(0) if self.wear_curvature else None
-        return replace(slope, price=self.price + slope.bend(self.load_kw), wear=wear)
-
-
-class _InTurns(Protocol[Options]):
+class InTurns(Protocol[Options]):
     discloses = "the sums of load, power range, own cost and regret, after each pass"
     homes_learn = "the running total, from which the homes before and after one can tell its change"
     questions: ClassVar[Questions] = (AskOpening, Turn, Restart)
@@ -61,34 +34,7 @@ class _InTurns(Protocol[Options]):
         load_whole_home()
 
     def coordinate(self, fleet: Fleet, cost: SupplyCost) -> Iterator[Round]:
-        opening = ask_opening(fleet, cost)
-        yield opening.first_round(cost)
-        load_kw = opening.load_kw.sum(axis=0)
-        turn = Turn.of(cost, load_kw, 0 * load_kw)
-        if cost.depreciation:  # plans may start warm, with some discharge
-            turn = replace(turn, discharge_kw=fleet.total(turn).discharge_kw)
-        optima = LocalOptima(fleet, cost)
-        while not optima.are_final:
-            turn = fleet.take_turns(turn)
-            yield (round_ := self._where_homes_stand(fleet, cost, turn))
-            missing = round_.missing
-            if missing is None:
-                missing = cost(turn.load_kw) + round_.own_cost - (round_.lower_bound or 0.0)
-            if other := optima.after(
-                round_, missing, turn.slope(self.anticipating, at_totals=True)
-            ):
-                turn = replace(turn, load_kw=other.load_kw)
-                if optima.are_final or not cost.depreciation:
-                    yield other
-                else:
-                    turn = replace(turn, discharge_kw=fleet.total(turn).discharge_kw)
-
-    def _where_homes_stand(self, fleet: Fleet, cost: SupplyCost, turn: Turn) -> Round:
-        standing = fleet.total(turn)
-        own_cost = standing.own_cost + cost.depreciation_of(standing.discharge_kw)
-        if self.anticipating:
-            return Round(turn.load_kw, own_cost, missing=standing.regret)
-        return Round(turn.load_kw, own_cost, cost(turn.load_kw) + own_cost - standing.regret)
+        return coordinate(fleet, cost, self.anticipating)
 
     def take_turn(self, homes: Households, turn: Turn) -> Turn:
         totals_kw = turn.load_kw.copy(), turn.discharge_kw.copy()
@@ -112,7 +58,7 @@ class _InTurns(Protocol[Options]):
         return {"deviation_gain": gain_alone(homes, turn.slope(self.anticipating, at_totals=True))}
 
 
-class BestResponse(_InTurns):
+class BestResponse(InTurns):
     """Gauss–Seidel on welfare: Kim et al. (2013), equation 8, and the game of Gao et al. (2014)."""
 
     name = "best-response"
@@ -124,17 +70,37 @@ class BestResponse(_InTurns):
 
     @classmethod
     def variant(cls, options: OnOffOptions) -> type["BestResponse"]:
-        from flexhive.protocols.best_response.on_off import (
-            OnOffBestResponse,  # it extends this class
-        )
-
         return OnOffBestResponse if options.on_off else cls
 
 
-class PriceAnticipating(_InTurns):
-    """The game of Samadi (2015), equation 2.13."""
+class OnOffBestResponse(BestResponse):
+    questions = (AskOpening, Turn, SwitchTurn, Commit, Search, Prove)
+    passes_on = (Turn, SwitchTurn)
 
-    name = "price-anticipating"
-    summary = "Homes take turns to minimise their own bill, knowing that they move the price."
-    anticipating = True
-    unfit_for = frozenset({"grid limits", "depreciation"})
+    def warm_up(self) -> None:
+        super().warm_up()
+        load_appliance_solvers(mixing=False)
+
+    def coordinate(self, fleet: Fleet, cost: SupplyCost) -> Iterator[Round]:
+        return coordinate_appliances(fleet, cost, self.options.tolerance)
+
+    def take_turn(self, homes: Households, turn: Any) -> Any:
+        if not isinstance(turn, SwitchTurn):
+            return super().take_turn(homes, turn)
+        total_kw = turn.load_kw.copy()
+        running = turn.levelling, total_kw
+        moved = switch(homes, turn.price, turn.curvature, jointly=turn.jointly, in_turn=running)
+        if turn.alone:  # nothing moves, but meters find the surcharges that the bound needs
+            homes.step(turn.price, penalty=1.0)
+        return replace(turn, load_kw=total_kw, moved=turn.moved or bool(moved.any()))
+
+    def answer(self, homes: Households, question: Any) -> Any:
+        if isinstance(question, Commit):
+            return Committed.of(homes, question.free_share)
+        if isinstance(question, Search):
+            return search(homes, question)
+        if type(question) is Turn:
+            slope = question.slope(anticipating=False, at_totals=True)
+            regret = homes.regret(slope.price, extra_wear=slope.wear, search=False)
+            return Standing(homes.discharge_kw(), homes.own_cost(), regret)
+        return super().answer(homes, question)

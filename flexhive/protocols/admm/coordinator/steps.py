@@ -1,4 +1,4 @@
-"""The coordinator's rounds towards the least cost within some limits."""
+"""One round towards the least cost: announce the prices, take the bound, and move them."""
 
 from collections.abc import Callable
 from typing import TypeAlias
@@ -10,8 +10,8 @@ from flexhive.coordinator.cost import SupplyCost
 from flexhive.coordinator.fleet import Fleet
 from flexhive.coordinator.market import Market
 from flexhive.coordinator.stopping import Round, Yardstick
+from flexhive.protocols.admm.coordinator.restarts import Restarts
 from flexhive.protocols.admm.messages import Announce, Regrets, Response
-from flexhive.protocols.admm.restarts import Restarts
 
 Ask: TypeAlias = Callable[[list[Announce]], Response]  # one round, by feeder
 
@@ -27,7 +27,7 @@ _FAR_OFF = (2, 4, 8)
 _SOARING, _MOST_ROUNDS_OVER = 8, 100
 
 
-class LeastCost:
+class PriceSteps:
     """Call `announce` and `move_prices` in turn."""
 
     def __init__(

@@ -10,9 +10,9 @@ from flexhive.coordinator.limits import UNPROVED_OVERLOAD
 from flexhive.coordinator.market import Market
 from flexhive.coordinator.stopping import Round
 from flexhive.kit.protocol import Options
-from flexhive.protocols.admm.least_cost import Ask
+from flexhive.protocols.admm.coordinator.restarts import Restarts
+from flexhive.protocols.admm.coordinator.steps import Ask
 from flexhive.protocols.admm.messages import Announce, Regrets
-from flexhive.protocols.admm.restarts import Restarts
 
 _FINEST_TOLERANCE = 1e-5
 # Prices aim a margin inside the limits: at first this share of the overload, then ever less.

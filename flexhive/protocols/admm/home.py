@@ -1,0 +1,97 @@
+"""The homes' half of `admm`."""
+
+from typing import Any
+
+import numpy as np
+
+from flexhive.agents.aside import plans_set_aside, set_aside, take
+from flexhive.agents.devices.appliances import Appliances
+from flexhive.agents.households import Households
+from flexhive.agents.onoff.holding import mixing
+from flexhive.agents.onoff.switching import switch
+from flexhive.kit.messages import AskRegret, Gain, Plan
+from flexhive.kit.on_off.commitment import Commit, Committed, free
+from flexhive.kit.on_off.searching import Search, search
+from flexhive.kit.opening import AskOpening, Opening
+from flexhive.protocols.admm.messages import (
+    Announce,
+    FallBack,
+    Mix,
+    Mixed,
+    Response,
+    Switch,
+    Switched,
+)
+from flexhive.scenario import draws
+
+
+def answer(homes: Households, question: Any) -> Any:
+    if isinstance(question, AskOpening):
+        return Opening.of(homes)
+    if isinstance(question, AskRegret):
+        return Gain(homes.regret(question.price))
+    return _fall_back(homes) if isinstance(question, FallBack) else _step(homes, question)
+
+
+def answer_with_appliances(homes: Households, question: Any) -> Any:
+    if isinstance(question, Mix):
+        return _mixed(homes, question.announce, question.free_share)
+    if isinstance(question, Switch) and question.undo:
+        take(homes, plans_set_aside(homes), np.ones(len(homes), bool))
+    if isinstance(question, AskOpening | Switch):
+        set_aside(homes)
+    if isinstance(question, Search):
+        return search(homes, question)
+    if isinstance(question, Switch):
+        luck = draws.uniform(homes.homes.keys, f"switch/{question.draw}")
+        gains = switch(
+            homes,
+            question.price,
+            question.curvature,
+            room_kw=question.room_kw,
+            moving=luck < question.moving_share,
+            jointly=question.jointly,
+        )
+        regret = homes.regret(question.proof_price, search=False)
+        return Switched(homes.load_kw(), homes.own_cost(), gains.astype(float), regret)
+    if isinstance(question, Commit):
+        return Committed.of(homes, question.free_share)
+    return answer(homes, question)
+
+
+def _step(homes: Households, question: Announce) -> Response:
+    price, penalty, reluctance = question.price, question.penalty, question.reluctance
+    if question.sets_aside:
+        set_aside(homes)
+    weight, before_kw = float(question.counts_own_cost), homes.plans_kw()
+    regret = stuck_regret = np.zeros(len(homes))
+    if penalty > 0:
+        homes.step(price, penalty, weight)
+    else:
+        regret = homes.take_cheapest(price)
+    moved_range_kw = homes.moved_range_kw(before_kw)
+    if question.asks_regret and penalty > 0:
+        searches, stuck = reluctance > 0, homes.may_be_stuck(price, weight)
+        # After a step, a convex problem has a slope of at most penalty · move / range in each slot.
+        left_to_steps = penalty * homes.moved_kwh(before_kw) if stuck.any() else 0.0
+        luck = draws.uniform(homes.homes.keys, f"restart/{reluctance}") if searches else 0.0
+        restart, own = np.full(len(homes), searches), reluctance * penalty * luck
+        regret = homes.regret(price, restart, weight, search=searches, reluctance=own)
+        stuck_regret = (regret - left_to_steps).clip(0) * stuck
+    return Response(homes.load_kw(), homes.own_cost(), regret, stuck_regret, moved_range_kw)
+
+
+def _fall_back(homes: Households) -> Plan:
+    take(homes, plans_set_aside(homes), np.ones(len(homes), bool))
+    return Plan.of(homes)
+
+
+def _mixed(homes: Households, announce: Announce, free_share: float) -> Mixed:
+    family = homes.family(Appliances)
+    with mixing(homes, free(family, free_share), announce.price):
+        mixed = _step(homes, announce)
+    load_kw, own_cost = homes.load_kw(), homes.own_cost()
+    shifts = mixed.load_kw - load_kw, mixed.own_cost - own_cost
+    regrets = mixed.regret, mixed.stuck_regret
+    peaks = (homes.by_home(family, family.range_kw() ** power) for power in (1, 2))
+    return Mixed(load_kw, own_cost, *shifts, *regrets, mixed.moved_range_kw, *peaks)
