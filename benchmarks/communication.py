@@ -10,7 +10,7 @@ from speed import show
 
 import flexhive
 from flexhive.results import folder
-from flexhive.runtime.network.post import Post
+from flexhive.runtime.coordinator.channel import Post
 
 LOSSY = {"loss": 0.2, "on_fault": "deadline"}
 

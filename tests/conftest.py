@@ -11,7 +11,7 @@ pytest.register_assert_rewrite("support")
 os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
 
 import flexhive  # noqa: E402
-from flexhive.garbage import collect_rarely  # noqa: E402
+from flexhive.gc_tuning import collect_rarely  # noqa: E402
 
 collect_rarely()
 

@@ -21,7 +21,7 @@ from flexhive.results.folder import write_table
 from flexhive.runtime.backends import ray
 from flexhive.runtime.backends.processes import private_folder
 from flexhive.runtime.backends.ray.frames import Delivery
-from flexhive.runtime.codec import encode
+from flexhive.runtime.wire.codec import encode
 from support.scenarios import document, flexible, home
 
 

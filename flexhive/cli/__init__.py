@@ -10,7 +10,7 @@ import typer
 from flexhive.cli import deploying, drafting, inspecting, reproducing, running, scaling, studying
 from flexhive.cli.interruption import Interruption
 from flexhive.errors import FlexhiveError, InputError
-from flexhive.garbage import collect_rarely
+from flexhive.gc_tuning import collect_rarely
 from flexhive.version import __version__
 
 app = typer.Typer(

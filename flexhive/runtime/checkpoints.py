@@ -19,13 +19,13 @@ import tomli_w
 from flexhive.errors import InputError
 from flexhive.results.folder import CHECKPOINT, SNAPSHOT
 from flexhive.results.ledger import Transport
-from flexhive.runtime.codec import MalformedError, decode, encode
+from flexhive.runtime.wire.codec import MalformedError, decode, encode
 from flexhive.runtime.coordinator import Progress
-from flexhive.runtime.fleet import Record
-from flexhive.runtime.masking.sums import PhaseSizes
+from flexhive.runtime.coordinator.fleet import Record
+from flexhive.runtime.coordinator.masking import PhaseSizes
 from flexhive.runtime.observer import Observer, Snapshot
-from flexhive.runtime.sums import Sum
-from flexhive.runtime.wire import Addresses, Answer, Exchange, Form
+from flexhive.runtime.wire.sums import Sum
+from flexhive.runtime.wire.messages import Addresses, Answer, Exchange, Form
 from flexhive.scenario.load import Scenario
 
 FORMAT_VERSION = 1

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from flexhive.protocols import Recipe
 from flexhive.results.ledger import HomeLines
 from flexhive.runtime import backends
-from flexhive.runtime.codec import encode
+from flexhive.runtime.wire.codec import encode
 from flexhive.runtime.coordinator import (
     Advance,
     Brief,
@@ -19,12 +19,12 @@ from flexhive.runtime.coordinator import (
     Tally,
 )
 from flexhive.runtime.host import HostSetup
-from flexhive.runtime.link import NodeSpec
+from flexhive.runtime.wire.link import NodeSpec
 from flexhive.runtime.observer import START_UP_S, Observer, Prepare, Usage
 from flexhive.runtime.placement import Placement
-from flexhive.runtime.sums import Sum
-from flexhive.runtime.tree import Subtree, branches, height, split_evenly
-from flexhive.runtime.wire import Answer, Contact
+from flexhive.runtime.wire.sums import Sum
+from flexhive.runtime.wire.tree import Subtree, branches, height, split_evenly
+from flexhive.runtime.wire.messages import Answer, Contact
 from flexhive.scenario.load import Scenario
 from flexhive.scenario.shares import Share
 

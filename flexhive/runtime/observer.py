@@ -8,9 +8,9 @@ from flexhive.arrays import Floats, Ints
 from flexhive.coordinator.cost import Totals
 from flexhive.errors import FlexhiveError
 from flexhive.results.accounts import Accounts
-from flexhive.runtime.link import MOST_RESTARTS
-from flexhive.runtime.tree import AUDIT_ROUNDS, merge
-from flexhive.runtime.wire import Answer, Behind, Contact
+from flexhive.runtime.wire.link import MOST_RESTARTS
+from flexhive.runtime.wire.tree import AUDIT_ROUNDS, merge
+from flexhive.runtime.wire.messages import Answer, Behind, Contact
 from flexhive.scenario.public import PublicPart
 
 START_UP_S = 600.0  # a node may first have to compile the solvers

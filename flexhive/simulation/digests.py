@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import tomli_w
 
-from flexhive.runtime.codec import encode
+from flexhive.runtime.wire.codec import encode
 from flexhive.scenario.homes import Homes
 from flexhive.scenario.shares import Generated, Share
 from flexhive.simulation.prepare import Prepared

@@ -11,7 +11,7 @@ from flexhive.results.headline import counted
 from flexhive.results.result import Result
 from flexhive.runtime.backends.local import LocalLink
 from flexhive.runtime.checkpoints import Checkpoints
-from flexhive.runtime.codec import decode, encode
+from flexhive.runtime.wire.codec import decode, encode
 from flexhive.runtime.coordinator import Brief
 from flexhive.runtime.deployment import COORDINATOR, Deployment, host_specs, start
 from flexhive.runtime.host import digest
@@ -23,8 +23,8 @@ from flexhive.runtime.sites.messages import Close, Hello, Terms
 from flexhive.runtime.sites.replies import ReplyRules
 from flexhive.runtime.sites.security import KeyPair
 from flexhive.runtime.sites.site import Route, Site, attend
-from flexhive.runtime.tree import Subtree, split_evenly
-from flexhive.runtime.wire import Contact
+from flexhive.runtime.wire.tree import Subtree, split_evenly
+from flexhive.runtime.wire.messages import Contact
 from flexhive.simulation.negotiation import Negotiation, negotiate
 from flexhive.simulation.prepare import Prepared
 from flexhive.simulation.progress import Narrator

@@ -14,7 +14,7 @@ from flexhive.results.ledger import Line, Traffic, Transport
 from flexhive.runtime.checkpoints import Checkpoints
 from flexhive.runtime.coordinator import Advance, Progress, Resume
 from flexhive.runtime.deployment import Deployment
-from flexhive.runtime.wire import START
+from flexhive.runtime.wire.messages import START
 from flexhive.simulation.prepare import Prepared
 from flexhive.simulation.progress import Narrator
 

@@ -13,7 +13,7 @@ from flexhive.results.accounts import Outcome
 from flexhive.results.folder import add_overloads, write_homes, write_scenario, write_table
 from flexhive.results.ledger import HomeLines
 from flexhive.runtime.observer import Closing, Observer
-from flexhive.runtime.sums import Sum, read_by_feeder
+from flexhive.runtime.wire.sums import Sum, read_by_feeder
 from flexhive.scenario.load import Scenario
 from flexhive.scenario.public import PublicPart
 from flexhive.scenario.schedule import Cells

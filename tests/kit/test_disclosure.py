@@ -10,7 +10,7 @@ from flexhive.kit.opening import AskOpening
 from flexhive.protocols.admm import Admm
 from flexhive.protocols.best_response import BestResponse
 from flexhive.protocols.central import Central
-from flexhive.runtime.fleet import CountedFleet
+from flexhive.runtime.coordinator.fleet import CountedFleet
 from flexhive.runtime.host import Host
 
 

@@ -11,14 +11,14 @@ from flexhive import InputError
 from flexhive.arrays import Floats, Ints
 from flexhive.coordinator.fleet import Question
 from flexhive.kit.messages import Plan, PostPrice
-from flexhive.runtime.batch import Batch
-from flexhive.runtime.changes import longest_packed_bytes, report
-from flexhive.runtime.codec import MalformedError, decode, encode
-from flexhive.runtime.fleet import CountedFleet
-from flexhive.runtime.packing import Packed, encoded_bytes
-from flexhive.runtime.questions import QuestionPacker
-from flexhive.runtime.sums import Sum
-from flexhive.runtime.wire import Form
+from flexhive.runtime.host.batch import Batch
+from flexhive.runtime.wire.changes import longest_packed_bytes, report
+from flexhive.runtime.wire.codec import MalformedError, decode, encode
+from flexhive.runtime.coordinator.fleet import CountedFleet
+from flexhive.runtime.wire.packing import Packed, encoded_bytes
+from flexhive.runtime.wire.questions import QuestionPacker
+from flexhive.runtime.wire.sums import Sum
+from flexhive.runtime.wire.messages import Form
 from support.scenarios import battery, document, home, run
 
 

@@ -11,7 +11,7 @@ from test_sites import address_of
 import flexhive
 from flexhive.kit.opening import AskOpening
 from flexhive.runtime.backends.local import LocalLink
-from flexhive.runtime.codec import decode, encode
+from flexhive.runtime.wire.codec import decode, encode
 from flexhive.runtime.deployment import host_specs, start
 from flexhive.runtime.host import Host
 from flexhive.runtime.machines import Machine
@@ -19,7 +19,7 @@ from flexhive.runtime.masking.messages import AskKey, PublicKey
 from flexhive.runtime.observer import Inspect
 from flexhive.runtime.placement import Placement
 from flexhive.runtime.sites.site import Site
-from flexhive.runtime.wire import START, Answer, Exchange, Phase, Rounds
+from flexhive.runtime.wire.messages import START, Answer, Exchange, Phase, Rounds
 from flexhive.simulation.prepare import prepare
 from support.processes import assert_same_bits, running
 from support.scenarios import battery, document, flexible, home, write

@@ -13,13 +13,13 @@ from flexhive.kit.messages import Plan
 from flexhive.protocols.admm import Announce
 from flexhive.protocols.admm.messages import Response
 from flexhive.runtime import deployment
-from flexhive.runtime.codec import MalformedError, decode, encode
+from flexhive.runtime.wire.codec import MalformedError, decode, encode
 from flexhive.runtime.coordinator import Advance, Brief, Coordinator, Tally
 from flexhive.runtime.host import Host
 from flexhive.runtime.node import Node
 from flexhive.runtime.observer import Prepare
-from flexhive.runtime.sums import Sum, add_up
-from flexhive.runtime.wire import Answer
+from flexhive.runtime.wire.sums import Sum, add_up
+from flexhive.runtime.wire.messages import Answer
 from support.reference import at
 from support.scenarios import battery, document, flexible, home, random_homes, run
 

@@ -9,7 +9,7 @@ import pytest
 import flexhive
 from flexhive import InputError
 from flexhive.runtime.network import replay
-from flexhive.runtime.network.links import Leg, Links
+from flexhive.runtime.coordinator.links import Leg, Links
 from flexhive.scenario.communication import Network
 from flexhive.scenario.network_presets import PRESETS
 from support.processes import assert_same_bits

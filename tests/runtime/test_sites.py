@@ -14,7 +14,7 @@ import pytest
 import zmq
 
 import flexhive
-from flexhive.runtime.codec import decode, encode
+from flexhive.runtime.wire.codec import decode, encode
 from flexhive.runtime.coordinator import Advance
 from flexhive.runtime.deployment import host_specs, start
 from flexhive.runtime.observer import Settle
@@ -23,8 +23,8 @@ from flexhive.runtime.sites.messages import Close, Dismissal, Hello, Welcome
 from flexhive.runtime.sites.replies import SiteRequest
 from flexhive.runtime.sites.security import tcp_endpoint
 from flexhive.runtime.sites.site import Site
-from flexhive.runtime.sums import Sum
-from flexhive.runtime.wire import Answer, Letter, Rounds
+from flexhive.runtime.wire.sums import Sum
+from flexhive.runtime.wire.messages import Answer, Letter, Rounds
 from flexhive.simulation import federated
 from flexhive.simulation.prepare import prepare
 from support import processes

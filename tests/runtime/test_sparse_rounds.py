@@ -8,10 +8,10 @@ import pytest
 
 from flexhive.protocols import configure
 from flexhive.protocols.two_stage_charging.park import AnyNews, Notice
-from flexhive.runtime.codec import MalformedError, decode, encode
+from flexhive.runtime.wire.codec import MalformedError, decode, encode
 from flexhive.runtime.sites.replies import ReplyRules
-from flexhive.runtime.tree import merge
-from flexhive.runtime.wire import START, Addresses, Answer, Exchange, Rounds
+from flexhive.runtime.wire.tree import merge
+from flexhive.runtime.wire.messages import START, Addresses, Answer, Exchange, Rounds
 from support.scenarios import build, document, flexible, home, run
 
 pytestmark = pytest.mark.usefixtures("no_report")

@@ -11,7 +11,7 @@ import pytest
 import flexhive
 from flexhive import FlexhiveError, InputError
 from flexhive.cli.scaling import scale
-from flexhive.runtime.tree import height
+from flexhive.runtime.wire.tree import height
 from flexhive.studies.scale import page, study, wording
 from flexhive.studies.scale import plan as planning
 from flexhive.studies.scale.findings import Findings, speed_ups

@@ -1,7 +1,7 @@
 """Homes that mask given rows, behind a post that can lose any of their messages."""
 
-from flexhive.runtime.codec import decode, encode
-from flexhive.runtime.masking.homes import respond
+from flexhive.runtime.wire.codec import decode, encode
+from flexhive.runtime.host.masking import respond
 from flexhive.runtime.masking.member import Member
 from flexhive.runtime.masking.messages import (
     AskKey,

@@ -4,7 +4,7 @@ import importlib
 from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING
 
-from flexhive.runtime.link import Link, NodeSpec
+from flexhive.runtime.wire.link import Link, NodeSpec
 
 if TYPE_CHECKING:  # it would bring the solvers into Ray's gateway
     from flexhive.runtime.placement import Placement

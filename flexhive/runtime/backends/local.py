@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from flexhive.runtime.link import Link, NodeSpec
+from flexhive.runtime.wire.link import Link, NodeSpec
 from flexhive.runtime.node import Node
 from flexhive.runtime.placement import Placement
 

@@ -32,7 +32,7 @@ from flexhive.runtime.masking.messages import (
     SealedShares,
 )
 from flexhive.runtime.masking.shamir import DIGITS, SECRET_BYTES
-from flexhive.runtime.sums import check_room
+from flexhive.runtime.wire.sums import check_room
 
 
 @dataclass

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from flexhive.runtime.network.links import Leg, Links
+from flexhive.runtime.coordinator.links import Leg, Links
 from flexhive.scenario.communication import Network
 
 if TYPE_CHECKING:  # the coordinator imports this package, and has no use for Polars

@@ -13,11 +13,11 @@ from zmq.auth.thread import ThreadAuthenticator
 
 from flexhive.arrays import Floats
 from flexhive.errors import FlexhiveError, InputError
-from flexhive.runtime.codec import MalformedError, decode, encode
-from flexhive.runtime.link import Link
+from flexhive.runtime.wire.codec import MalformedError, decode, encode
+from flexhive.runtime.wire.link import Link
 from flexhive.runtime.sites.messages import Dismissal, Hello, Terms, Welcome
 from flexhive.runtime.sites.security import SITE_NAME, KeyPair
-from flexhive.runtime.wire import FIRST_LETTER, Letter
+from flexhive.runtime.wire.messages import FIRST_LETTER, Letter
 from flexhive.scenario.populations import MOST_HOMES
 
 _CROSSING_S = 2.0

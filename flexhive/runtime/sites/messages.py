@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from flexhive.arrays import Floats
-from flexhive.runtime.sums import Sum
+from flexhive.runtime.wire.sums import Sum
 from flexhive.scenario.communication import Communication
 from flexhive.scenario.horizon import Horizon
 from flexhive.scenario.public import PublicPart

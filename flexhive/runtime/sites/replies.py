@@ -7,12 +7,12 @@ from types import NoneType
 
 from flexhive.kit.protocol import Options, Protocol
 from flexhive.results.accounts import Outcome
-from flexhive.runtime.codec import MalformedError, decode
+from flexhive.runtime.wire.codec import MalformedError, decode
 from flexhive.runtime.masking.messages import RESPONSES, Request
 from flexhive.runtime.observer import Inspect, Prepare, Usage
-from flexhive.runtime.questions import QuestionPacker
+from flexhive.runtime.wire.questions import QuestionPacker
 from flexhive.runtime.sites.messages import Close
-from flexhive.runtime.wire import Answer, Behind, Exchange, Failure, Phase, Rounds
+from flexhive.runtime.wire.messages import Answer, Behind, Exchange, Failure, Phase, Rounds
 from flexhive.scenario.populations import MOST_HOMES
 from flexhive.scenario.public import PublicPart
 

@@ -11,13 +11,13 @@ import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from flexhive.errors import FlexhiveError, InputError
-from flexhive.runtime.codec import MalformedError, decode, encode
+from flexhive.runtime.wire.codec import MalformedError, decode, encode
 from flexhive.runtime.observer import Inspect, Observer, Usage
 from flexhive.runtime.sites.messages import Close, Dismissal, Hello, Welcome
 from flexhive.runtime.sites.replies import SiteRequest
 from flexhive.runtime.sites.security import KeyPair
-from flexhive.runtime.tree import Children, Subtree
-from flexhive.runtime.wire import (
+from flexhive.runtime.wire.tree import Children, Subtree
+from flexhive.runtime.wire.messages import (
     START,
     Answer,
     Behind,

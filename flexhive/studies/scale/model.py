@@ -8,7 +8,7 @@ from statistics import fmean
 import numpy as np
 from scipy.optimize import nnls
 
-from flexhive.runtime.tree import branches
+from flexhive.runtime.wire.tree import branches
 from flexhive.studies.scale.measure import Costs, Measurement
 
 

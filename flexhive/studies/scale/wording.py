@@ -4,7 +4,7 @@ import math
 
 from flexhive.results.headline import counted, size
 from flexhive.results.report.parts import Table
-from flexhive.runtime.tree import FAN_OUT
+from flexhive.runtime.wire.tree import FAN_OUT
 from flexhive.studies.scale.findings import Findings
 from flexhive.studies.scale.model import levels
 from flexhive.studies.scale.projection import CHECKED, MISS, PROJECTED_HOMES, ROUND_TRIP_S

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import tomli_w
 
 from flexhive.protocols import Recipe
-from flexhive.runtime.codec import decode, encode
+from flexhive.runtime.wire.codec import decode, encode
 from flexhive.runtime.placement import Placement
 from flexhive.scenario.load import Scenario
 from flexhive.simulation.job import Job

@@ -19,8 +19,8 @@ from typing import TYPE_CHECKING
 from flexhive.errors import FlexhiveError
 from flexhive.runtime.backends.processes import dismiss, last_words, private_folder, spawn
 from flexhive.runtime.backends.ray.frames import Call, ClusterNode, Delivery, Launch, Survey
-from flexhive.runtime.codec import decode, encode
-from flexhive.runtime.link import Link, NodeSpec
+from flexhive.runtime.wire.codec import decode, encode
+from flexhive.runtime.wire.link import Link, NodeSpec
 from flexhive.runtime.machines import Machine, cores
 from flexhive.version import build_id
 

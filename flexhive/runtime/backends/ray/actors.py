@@ -7,8 +7,8 @@ from typing import Any
 import ray
 from ray.exceptions import GetTimeoutError, RayError
 
-from flexhive.garbage import collect_rarely
-from flexhive.runtime.link import Link
+from flexhive.gc_tuning import collect_rarely
+from flexhive.runtime.wire.link import Link
 
 
 def cause_of(error: BaseException) -> str:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from flexhive.runtime.link import NodeSpec
+from flexhive.runtime.wire.link import NodeSpec
 from flexhive.runtime.machines import Machine
 
 

@@ -11,9 +11,9 @@ import zmq
 from flexhive.runtime.backends.processes import private_folder
 from flexhive.runtime.backends.zmq.sockets import DEAD, SocketLink, tell_fate
 from flexhive.runtime.backends.zmq.template import Template
-from flexhive.runtime.codec import encode
+from flexhive.runtime.wire.codec import encode
 from flexhive.runtime.host import load_kernels
-from flexhive.runtime.link import MOST_RESTARTS, Link, NodeSpec
+from flexhive.runtime.wire.link import MOST_RESTARTS, Link, NodeSpec
 from flexhive.runtime.placement import Placement
 
 

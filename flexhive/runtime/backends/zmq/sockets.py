@@ -6,9 +6,9 @@ from typing import Any
 
 import zmq
 
-from flexhive.runtime.codec import decode, encode
-from flexhive.runtime.link import Link
-from flexhive.runtime.wire import FIRST_LETTER, Letter
+from flexhive.runtime.wire.codec import decode, encode
+from flexhive.runtime.wire.link import Link
+from flexhive.runtime.wire.messages import FIRST_LETTER, Letter
 
 DEAD = "dead: "
 _LOOK_EVERY_MS = 100

@@ -8,10 +8,10 @@ import zmq
 from flexhive.runtime.backends.processes import follow_parent, show_as
 from flexhive.runtime.backends.zmq.sockets import SocketLink, endpoint
 from flexhive.runtime.backends.zmq.template import serve
-from flexhive.runtime.codec import decode, encode
-from flexhive.runtime.link import NodeSpec
+from flexhive.runtime.wire.codec import decode, encode
+from flexhive.runtime.wire.link import NodeSpec
 from flexhive.runtime.node import Node
-from flexhive.runtime.wire import Letter
+from flexhive.runtime.wire.messages import Letter
 
 
 def main(folder: Path, place: int) -> None:

@@ -13,8 +13,8 @@ import numpy as np
 
 from flexhive.arrays import Floats, Ints
 from flexhive.kit.protocol import Questions
-from flexhive.runtime.codec import UNREADABLE, MalformedError
-from flexhive.runtime.packing import pack, unpack
+from flexhive.runtime.wire.codec import UNREADABLE, MalformedError
+from flexhive.runtime.wire.packing import pack, unpack
 
 _PLAIN, _WHOLE, _CHANGE = 0, 125, 126  # the extension types of a series; the first is the codec's
 _MOST_DROPPED = 51  # of a float's 52 bits of fraction; the last tells NaN from infinity

@@ -17,12 +17,12 @@ from flexhive.kit.online import LiveProtocol
 from flexhive.kit.protocol import Options, Protocol
 from flexhive.results.accounts import Accounts, Books
 from flexhive.results.billing import rates
-from flexhive.runtime.changes import report
-from flexhive.runtime.codec import encode
+from flexhive.runtime.wire.changes import report
+from flexhive.runtime.wire.codec import encode
 from flexhive.runtime.observer import BatchState, Closing
-from flexhive.runtime.questions import QuestionPacker
-from flexhive.runtime.sums import Sum, check_shapes, rows_of
-from flexhive.runtime.wire import Answer, Exchange
+from flexhive.runtime.wire.questions import QuestionPacker
+from flexhive.runtime.wire.sums import Sum, check_shapes, rows_of
+from flexhive.runtime.wire.messages import Answer, Exchange
 from flexhive.scenario.homes import Homes
 from flexhive.scenario.horizon import Horizon
 from flexhive.scenario.schedule import Schedule

@@ -9,13 +9,13 @@ import numpy as np
 
 from flexhive.arrays import Flags, Ints
 from flexhive.errors import FlexhiveError
-from flexhive.runtime.codec import decode, encode
+from flexhive.runtime.wire.codec import decode, encode
 from flexhive.runtime.masking.aggregator import Aggregator
 from flexhive.runtime.masking.ciphers import MaskingError
 from flexhive.runtime.masking.messages import RESPONSES, Request
-from flexhive.runtime.sums import Sum
-from flexhive.runtime.tree import Children
-from flexhive.runtime.wire import Behind, Phase
+from flexhive.runtime.wire.sums import Sum
+from flexhive.runtime.wire.tree import Children
+from flexhive.runtime.wire.messages import Behind, Phase
 from flexhive.scenario.communication import Privacy
 
 _MOST_ATTEMPTS = 10

@@ -11,16 +11,16 @@ from flexhive.arrays import Flags, Ints
 from flexhive.coordinator.fleet import Question
 from flexhive.kit.protocol import Questions
 from flexhive.results.ledger import Traffic
-from flexhive.runtime import framing
-from flexhive.runtime.changes import RunningTotal, longest_packed_bytes, plan_fields
-from flexhive.runtime.codec import encode
-from flexhive.runtime.masking.sums import PhaseSizes
-from flexhive.runtime.network.ledger import Ledger
-from flexhive.runtime.network.links import Leg, Links, Passage
-from flexhive.runtime.packing import encoded_bytes
-from flexhive.runtime.questions import QuestionPacker
-from flexhive.runtime.sums import Sum
-from flexhive.runtime.wire import Answer, Exchange, Form, as_numbers
+from flexhive.runtime.coordinator import framing
+from flexhive.runtime.wire.changes import RunningTotal, longest_packed_bytes, plan_fields
+from flexhive.runtime.wire.codec import encode
+from flexhive.runtime.coordinator.masking import PhaseSizes
+from flexhive.runtime.coordinator.ledger import Ledger
+from flexhive.runtime.coordinator.links import Leg, Links, Passage
+from flexhive.runtime.wire.packing import encoded_bytes
+from flexhive.runtime.wire.questions import QuestionPacker
+from flexhive.runtime.wire.sums import Sum
+from flexhive.runtime.wire.messages import Answer, Exchange, Form, as_numbers
 from flexhive.scenario.communication import Communication
 
 

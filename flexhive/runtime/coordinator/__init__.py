@@ -13,15 +13,15 @@ from flexhive.coordinator.stopping import Round, Standing
 from flexhive.protocols import Recipe
 from flexhive.results.accounts import Outcome
 from flexhive.results.ledger import HomeLines
-from flexhive.runtime.fleet import CountedFleet, Record
-from flexhive.runtime.link import Link
+from flexhive.runtime.coordinator.fleet import CountedFleet, Record
+from flexhive.runtime.wire.link import Link
 from flexhive.runtime.machines import peak_bytes
-from flexhive.runtime.masking.sums import MaskedSums
-from flexhive.runtime.network.post import Post
+from flexhive.runtime.coordinator.masking import MaskedSums
+from flexhive.runtime.coordinator.channel import Post
 from flexhive.runtime.observer import Prepare, Usage
-from flexhive.runtime.sums import Sum
-from flexhive.runtime.tree import Children, Subtree
-from flexhive.runtime.wire import Answer
+from flexhive.runtime.wire.sums import Sum
+from flexhive.runtime.wire.tree import Children, Subtree
+from flexhive.runtime.wire.messages import Answer
 from flexhive.scenario.communication import Communication
 from flexhive.scenario.public import PublicPart
 

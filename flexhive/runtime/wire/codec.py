@@ -17,7 +17,7 @@ from pydantic import BaseModel
 
 from flexhive.arrays import Floats, Ints, Keys, Rows
 from flexhive.errors import FlexhiveError
-from flexhive.runtime.packing import Packed, pack, unpack
+from flexhive.runtime.wire.packing import Packed, pack, unpack
 from flexhive.scenario.homes import TABLES
 
 _DTYPES: list[np.dtype[Any]] = [np.dtype("<f8"), np.dtype("<i8"), np.dtype("<u8"), *TABLES.values()]

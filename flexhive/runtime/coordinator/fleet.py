@@ -15,12 +15,12 @@ from flexhive.coordinator.fleet import Baton, Fleet, Orders, Question, Reply
 from flexhive.errors import FlexhiveError
 from flexhive.kit.protocol import Options, Protocol
 from flexhive.results.ledger import Traffic, Transport
-from flexhive.runtime.codec import decode, encode
-from flexhive.runtime.masking.sums import Effort, MaskedSums, PhaseSizes, Wanted
-from flexhive.runtime.network.post import Post
-from flexhive.runtime.sums import Sum, read_by_feeder
-from flexhive.runtime.tree import Children
-from flexhive.runtime.wire import START, UNMARKED, Addresses, Answer, Behind, Exchange, Rounds
+from flexhive.runtime.wire.codec import decode, encode
+from flexhive.runtime.coordinator.masking import Effort, MaskedSums, PhaseSizes, Wanted
+from flexhive.runtime.coordinator.channel import Post
+from flexhive.runtime.wire.sums import Sum, read_by_feeder
+from flexhive.runtime.wire.tree import Children
+from flexhive.runtime.wire.messages import START, UNMARKED, Addresses, Answer, Behind, Exchange, Rounds
 
 _MOST_CATCH_UPS = 10
 _NOBODY = np.zeros(0, bool)

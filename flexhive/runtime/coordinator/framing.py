@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from flexhive.arrays import Ints
-from flexhive.runtime.codec import encode
-from flexhive.runtime.masking.sums import PhaseSizes
-from flexhive.runtime.network.links import Leg
-from flexhive.runtime.wire import FIRST_LETTER, Addresses, Answer, Exchange, Letter, Phase, Rounds
+from flexhive.runtime.wire.codec import encode
+from flexhive.runtime.coordinator.masking import PhaseSizes
+from flexhive.runtime.coordinator.links import Leg
+from flexhive.runtime.wire.messages import FIRST_LETTER, Addresses, Answer, Exchange, Letter, Phase, Rounds
 
 _ONE_HOME = Addresses(bytes(4), b"")
 

@@ -14,15 +14,15 @@ import numpy as np
 from flexhive.agents.households import load_solvers
 from flexhive.kit.online import LiveProtocol
 from flexhive.protocols import Recipe
-from flexhive.runtime.batch import Batch
-from flexhive.runtime.codec import MalformedError, decode, encode
-from flexhive.runtime.link import Link
+from flexhive.runtime.host.batch import Batch
+from flexhive.runtime.wire.codec import MalformedError, decode, encode
+from flexhive.runtime.wire.link import Link
 from flexhive.runtime.machines import peak_bytes
-from flexhive.runtime.masking.homes import MaskingHomes
+from flexhive.runtime.host.masking import MaskingHomes
 from flexhive.runtime.observer import Inspect, Prepare, Save, Settle, Snapshot, Usage
-from flexhive.runtime.sums import load_adder, rows_of
-from flexhive.runtime.tree import Children, Subtree, merge
-from flexhive.runtime.wire import START, Answer, Behind, Exchange, Phase, Rounds
+from flexhive.runtime.wire.sums import load_adder, rows_of
+from flexhive.runtime.wire.tree import Children, Subtree, merge
+from flexhive.runtime.wire.messages import START, Answer, Behind, Exchange, Phase, Rounds
 from flexhive.scenario.shares import Share
 from flexhive.version import build_id
 

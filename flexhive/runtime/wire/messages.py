@@ -10,10 +10,10 @@ import numpy as np
 from flexhive.arrays import Ints
 from flexhive.coordinator.fleet import Question
 from flexhive.errors import FlexhiveError
-from flexhive.runtime.codec import RARE, MalformedError, decode, encode
-from flexhive.runtime.link import Link
-from flexhive.runtime.packing import Packed
-from flexhive.runtime.sums import Sum
+from flexhive.runtime.wire.codec import RARE, MalformedError, decode, encode
+from flexhive.runtime.wire.link import Link
+from flexhive.runtime.wire.packing import Packed
+from flexhive.runtime.wire.sums import Sum
 
 START = b""  # the mark before the first round
 UNMARKED = bytes(8)

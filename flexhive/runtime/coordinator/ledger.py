@@ -4,7 +4,7 @@ import numpy as np
 
 from flexhive.arrays import Ints
 from flexhive.results.ledger import HomeLines, Line
-from flexhive.runtime.network.links import Copies, Leg, Passage
+from flexhive.runtime.coordinator.links import Copies, Leg, Passage
 
 _ONCE = Copies(np.ones(1, np.int64), np.zeros(1, np.int64), np.zeros(1, np.int64))
 

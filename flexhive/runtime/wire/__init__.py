@@ -1,0 +1,1 @@
+"""What passes between nodes: the messages, their bytes, and the tree that they travel on."""
