@@ -10,7 +10,10 @@ from speed import show
 
 import flexhive
 from flexhive.results import folder
-from flexhive.runtime.coordinator.channel import Post
+from flexhive.runtime.coordinator import fleet
+from flexhive.runtime.coordinator.channel import Channel
+from flexhive.runtime.coordinator.ledger import Ledger
+from flexhive.runtime.coordinator.links import Links
 
 LOSSY = {"loss": 0.2, "on_fault": "deadline"}
 
@@ -37,7 +40,10 @@ def ledger_share(homes: int, **changes: Any) -> float:
             yield timed(add_homes)
 
     with (
-        patch.multiple(Post, address=timed(Post.address), enter=timed(Post.enter)),
+        patch.multiple(Channel, prepare=timed(Channel.prepare), complete=timed(Channel.complete)),
+        patch.object(fleet, "legs_of", timed(fleet.legs_of)),
+        patch.object(Links, "carry_round", timed(Links.carry_round)),
+        patch.object(Ledger, "enter", timed(Ledger.enter)),
         patch.object(folder, "ledger_by_home", timed_by_home),
     ):
         total_s = city(homes, **changes).summary["seconds"]["total"]

@@ -40,7 +40,7 @@ def serve(
     from flexhive.runtime.sites import security
     from flexhive.simulation import federated
     from flexhive.simulation.prepare import prepare
-    from flexhive.simulation.progress import narrate
+    from flexhive.simulation.progress import open_log
 
     check_positive({"--sites": sites, "--timeout": timeout, "--wait": wait})
     if bool(key) != bool(admit):
@@ -56,7 +56,7 @@ def serve(
     prepared = prepare(scenario, protocol, homes, tolerance, changes, side="coordinator")
     setup = federated.hub_setup(prepared, endpoint, keys, admitted, sites)
     folder = out or options.new_folder(scenario)
-    with narrate(not quiet) as narrator:
+    with open_log(not quiet) as narrator:
         result = federated.serve(
             prepared, setup, wait, timeout, folder, overwrite, resume, narrator
         )
@@ -95,7 +95,7 @@ def join(
     from flexhive.runtime.sites.site import Route
     from flexhive.simulation import federated
     from flexhive.simulation.prepare import prepare
-    from flexhive.simulation.progress import narrate
+    from flexhive.simulation.progress import open_log
 
     check_positive({"--wait": wait})
     if bool(key) != bool(coordinator_key):
@@ -120,7 +120,7 @@ def join(
         prepared.scenario.communication.is_masked,
     )
     folder = out or options.new_folder(f"{security.site_name(name)}-site")
-    with narrate(not quiet) as narrator:
+    with open_log(not quiet) as narrator:
         result = federated.join(
             prepared, name, route, placement, folder, overwrite, schedules, narrator
         )

@@ -24,13 +24,13 @@ def reproduce(
 
     Exit status: 0 done, even if claims fail; 2 bad input; 1 an experiment could not be run.
     """
-    from flexhive.simulation.progress import narrate
+    from flexhive.simulation.progress import open_log
     from flexhive.studies.reproduce import page, select
     from flexhive.studies.reproduce.study import conduct
 
     experiments = select(name)
     folder = out or options.new_folder(f"reproduce-{name}" if name else "reproduce")
-    with narrate(aloud=True) as narrator:
+    with open_log(aloud=True) as narrator:
         outcome = conduct(experiments, folder, overwrite, narrator)
     if outcome.finished:
         table = page.tally(outcome)

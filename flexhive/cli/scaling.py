@@ -37,7 +37,7 @@ def scale(
 
     Exit status: 0 done, 2 bad input, 3 a case stopped short of the tolerance, 1 a case failed.
     """
-    from flexhive.simulation.progress import narrate
+    from flexhive.simulation.progress import open_log
     from flexhive.studies.scale import wording
     from flexhive.studies.scale.plan import plan
     from flexhive.studies.scale.projection import PROJECTED_HOMES
@@ -50,7 +50,7 @@ def scale(
     lists = *counts, options.parse_items(backend)
     planned = plan(scenario, *lists, address, protocol, tolerance, options.parse_settings(settings))
     folder = out or options.new_folder(f"{Path(scenario).stem}-scale.toml")
-    with narrate(aloud=True) as narrator:
+    with open_log(aloud=True) as narrator:
         findings = conduct(planned, cluster_cores, folder, overwrite, narrator)
     if findings.measured:
         table = wording.cases_table(findings, brief=True)

@@ -39,7 +39,7 @@ def compare(
     """
     from flexhive.runtime.backends.ray import one_ray
     from flexhive.runtime.placement import place
-    from flexhive.simulation.progress import narrate
+    from flexhive.simulation.progress import open_log
     from flexhive.studies.compare import page
     from flexhive.studies.compare.plan import plan
     from flexhive.studies.compare.study import conduct
@@ -47,7 +47,7 @@ def compare(
     named = options.parse_items(protocol)
     where = backend, address, hosts, homes_per_host, timeout
     folder = out or options.new_folder(f"{Path(scenario).stem}-compare.toml")
-    with one_ray(), narrate(not quiet) as narrator:
+    with one_ray(), open_log(not quiet) as narrator:
         planned = plan(
             scenario,
             named,
@@ -100,7 +100,7 @@ def sweep(
     """
     from flexhive.runtime.backends.pool import Pool
     from flexhive.runtime.backends.ray import one_ray
-    from flexhive.simulation.progress import narrate
+    from flexhive.simulation.progress import open_log
     from flexhive.studies.sweep import page
     from flexhive.studies.sweep.grid import parse_axis
     from flexhive.studies.sweep.plan import plan
@@ -111,7 +111,7 @@ def sweep(
     if resume and overwrite:
         raise InputError("--resume keeps what is in --out, so it cannot go with --overwrite")
     axes, changes = [parse_axis(text) for text in vary or []], options.parse_settings(settings)
-    with one_ray(), narrate(not quiet) as narrator:
+    with one_ray(), open_log(not quiet) as narrator:
         planned = plan(scenario, axes, seeds, protocol, homes, tolerance, changes, narrator)
         pool = Pool.of(backend, address, planned.most_bytes)
         folder = out or options.new_folder(f"{Path(scenario).stem}-sweep.toml")
@@ -149,7 +149,7 @@ def overhead(
 
     Exit status: 0 done, 2 bad input, 3 a run stopped short, 1 a run failed.
     """
-    from flexhive.simulation.progress import narrate
+    from flexhive.simulation.progress import open_log
     from flexhive.studies.overhead import wording
     from flexhive.studies.overhead.plan import plan
     from flexhive.studies.overhead.study import conduct
@@ -160,7 +160,7 @@ def overhead(
     folder = out or options.new_folder(
         f"{Path(scenario).stem}-overhead.toml" if scenario else "overhead"
     )
-    with narrate(not quiet) as narrator:
+    with open_log(not quiet) as narrator:
         findings = conduct(planned, folder, overwrite, narrator)
     if findings.known():
         for table in (tables := wording.tables(findings, findings.largest())):

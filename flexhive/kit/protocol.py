@@ -103,15 +103,6 @@ class Protocol(ABC, Generic[OwnOptions]):
         return None
 
     @classmethod
-    def permit(cls, verb: str, question: type[Question[Any]]) -> None:
-        """Refuse a round that would disclose more than the protocol has declared."""
-        declared = {"collect": "collects", "take_turns": "passes_on"}.get(verb, "questions")
-        if question not in getattr(cls, declared):
-            raise FlexhiveError(
-                f"{cls.name} may not {verb} {question.__name__}: it is not in its `{declared}`"
-            )
-
-    @classmethod
     def permit_replies(cls, question: Question[Any], replies: Iterable[Any]) -> None:
         if other := set(map(type, replies)) - {question.reply_type()}:
             raise FlexhiveError(

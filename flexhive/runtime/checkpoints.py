@@ -19,13 +19,12 @@ import tomli_w
 from flexhive.errors import InputError
 from flexhive.results.folder import CHECKPOINT, SNAPSHOT
 from flexhive.results.ledger import Transport
-from flexhive.runtime.wire.codec import MalformedError, decode, encode
 from flexhive.runtime.coordinator import Progress
-from flexhive.runtime.coordinator.fleet import Record
-from flexhive.runtime.coordinator.masking import PhaseSizes
+from flexhive.runtime.coordinator.journal import PhaseSizes, Record
 from flexhive.runtime.observer import Observer, Snapshot
+from flexhive.runtime.wire.codec import MalformedError, decode, encode
+from flexhive.runtime.wire.messages import Addresses, Answer, Exchange, Form, Verb
 from flexhive.runtime.wire.sums import Sum
-from flexhive.runtime.wire.messages import Addresses, Answer, Exchange, Form
 from flexhive.scenario.load import Scenario
 
 FORMAT_VERSION = 1
@@ -60,7 +59,7 @@ class Checkpoints:
             packed = msgpack.packb(content | {"rounds": self._rounds})
             self._rounds_due_s = _replace(self._folder / CHECKPOINT, [packed])
         if snapshot_due:
-            snapshots = observer.snapshots(progress.records[-1].exchange.mark)
+            snapshots = observer.snapshots(progress.records[-1].exchange.round_id)
             pieces = (msgpack.packb([host, encode(each)]) for host, each in snapshots)
             due_s = _replace(self._folder / SNAPSHOT, pieces)
             self._snapshot_due_s = max(due_s, time.monotonic() + SNAPSHOT_EVERY_S)
@@ -111,8 +110,9 @@ def _replace(path: Path, pieces: Iterable[bytes]) -> float:
 
 def _as_map(record: Record) -> dict[str, Any]:
     """Named fields of plain types, so that the format outlives changes to the classes."""
+    exchange = asdict(record.exchange)
     return {
-        "exchange": asdict(record.exchange),
+        "exchange": {"mark": exchange.pop("round_id"), **exchange},
         "totals": [total and [f.tobytes() for f in total.fields] for total in record.answer.totals],
         "replies": record.answer.replies,
         "batons": record.answer.batons,
@@ -127,9 +127,11 @@ def _from_map(entry: dict[str, Any]) -> Record:
     totals = [each and Sum([np.frombuffer(f, "<i8") for f in each]) for each in entry["totals"]]
     answer = Answer(totals, entry["replies"], entry.get("reply_bytes", b""), batons=entry["batons"])
     answer = replace(answer, silences=entry.get("silences"))
-    form, to = entry["exchange"].get("form"), entry["exchange"].get("to")
-    parts = {"form": form and Form(**form), "to": to and Addresses(**to)}
-    exchange = Exchange(**entry["exchange"] | parts)
+    stored = entry["exchange"]
+    form, to = stored.get("form"), stored.get("to")
+    parts = {"round_id": stored.pop("mark"), "verb": Verb(stored["verb"])}
+    parts |= {"form": form and Form(**form), "to": to and Addresses(**to)}
+    exchange = Exchange(**stored | parts)
     transport = Transport(*(entry["traffic"][f.name] for f in fields(Transport)))
     phases = [PhaseSizes(**each) for each in entry.get("phases", [])]
     return Record(exchange, answer, transport, phases)

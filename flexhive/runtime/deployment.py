@@ -7,7 +7,6 @@ from contextlib import contextmanager
 from flexhive.protocols import Recipe
 from flexhive.results.ledger import HomeLines
 from flexhive.runtime import backends
-from flexhive.runtime.wire.codec import encode
 from flexhive.runtime.coordinator import (
     Advance,
     Brief,
@@ -19,12 +18,13 @@ from flexhive.runtime.coordinator import (
     Tally,
 )
 from flexhive.runtime.host import HostSetup
-from flexhive.runtime.wire.link import NodeSpec
 from flexhive.runtime.observer import START_UP_S, Observer, Prepare, Usage
 from flexhive.runtime.placement import Placement
+from flexhive.runtime.wire.codec import encode
+from flexhive.runtime.wire.link import NodeSpec
+from flexhive.runtime.wire.messages import Answer, Contact
 from flexhive.runtime.wire.sums import Sum
 from flexhive.runtime.wire.tree import Subtree, branches, height, split_evenly
-from flexhive.runtime.wire.messages import Answer, Contact
 from flexhive.scenario.load import Scenario
 from flexhive.scenario.shares import Share
 
@@ -44,21 +44,17 @@ class Deployment:
         self.coordinator_usage()
 
     def coordinator_usage(self) -> Usage:
-        self._coordinator.send(Prepare())
-        return self._coordinator.receive(Usage, START_UP_S)
+        return self._coordinator.ask(Prepare(), Usage, START_UP_S)
 
     def ledger_by_home(self) -> list[HomeLines]:
-        self._coordinator.send(Tally())
-        return self._coordinator.receive(ByHome, START_UP_S).lines
+        return self._coordinator.ask(Tally(), ByHome, START_UP_S).lines
 
     def masked_outcome(self) -> list[Sum | None]:
         """What `Observer.inspect` adds up, from hosts that give out no plain sum."""
-        self._coordinator.send(SumOutcome())
-        return self._coordinator.receive(Answer, math.inf).totals
+        return self._coordinator.ask(SumOutcome(), Answer, math.inf).totals
 
     def ask(self, request: Advance | CatchUp | Resume) -> Progress:
-        self._coordinator.send(request)
-        progress = self._coordinator.receive(Progress, math.inf)  # it times its hosts itself
+        progress = self._coordinator.ask(request, Progress, math.inf)  # it times its hosts itself
         for note in progress.notes:
             self._note(note)
         return progress
@@ -79,16 +75,12 @@ def deploy(
 
 @contextmanager
 def start(specs: list[NodeSpec], placement: Placement) -> Iterator[list[Contact]]:
-    with backends.launch(specs, placement) as links:
+    with backends.launch(specs, placement.backend, placement.address) as links:
         yield [Contact(spec.name, link) for spec, link in zip(specs, links, strict=True)]
 
 
 def host_specs(
-    homes: Share,
-    protocol: Recipe,
-    placement: Placement,
-    first_place: int,
-    masked: bool = False,
+    homes: Share, protocol: Recipe, placement: Placement, first_place: int, masked: bool = False
 ) -> tuple[list[NodeSpec], Subtree]:
     """The hosts in the order of their homes, the root of their tree first, and that tree."""
     protocol.make().warm_up()  # on a first run, once and not on every host

@@ -1,4 +1,4 @@
-"""What a machine offers, and what this process has used of it."""
+"""Where a machine is, what it offers, and what this process has used of it."""
 
 import os
 import resource
@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import psutil
+
+from flexhive.errors import InputError
 
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
@@ -28,6 +30,13 @@ def this_machine() -> Machine:
         with suppress(OSError, ValueError):
             free_bytes = min(free_bytes, int(Path(path).read_text()))
     return Machine(cores(), free_bytes)
+
+
+def split_address(address: str, flag: str) -> tuple[str, int]:
+    host, _, port = address.removeprefix("tcp://").rpartition(":")
+    if not host or "/" in host or not port.isdecimal() or int(port) > 65535:
+        raise InputError(f"{flag}: expected HOST:PORT, such as 127.0.0.1:6379, not {address!r}")
+    return host.strip("[]"), int(port)
 
 
 def peak_bytes() -> int:

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from flexhive.errors import FlexhiveError
-from flexhive.runtime.wire.codec import decode, encode
 from flexhive.runtime.coordinator import Brief, Coordinator
 from flexhive.runtime.host import Host, HostSetup
+from flexhive.runtime.wire.codec import decode, encode
 from flexhive.runtime.wire.link import Link
 from flexhive.runtime.wire.messages import Failure
 

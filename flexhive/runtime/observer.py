@@ -9,8 +9,8 @@ from flexhive.coordinator.cost import Totals
 from flexhive.errors import FlexhiveError
 from flexhive.results.accounts import Accounts
 from flexhive.runtime.wire.link import MOST_RESTARTS
-from flexhive.runtime.wire.tree import AUDIT_ROUNDS, merge
 from flexhive.runtime.wire.messages import Answer, Behind, Contact
+from flexhive.runtime.wire.tree import AUDIT_ROUNDS, merge
 from flexhive.scenario.public import PublicPart
 
 START_UP_S = 600.0  # a node may first have to compile the solvers
@@ -35,7 +35,7 @@ class Usage:
 class Inspect:
     """Audit the plans after a round. The reply is an `Answer` with sums of `Outcome`."""
 
-    mark: bytes
+    round_id: bytes
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ class Closing:
 class Settle:
     """Bill one batch of homes. The reply is its `Accounts`."""
 
-    mark: bytes
+    round_id: bytes
     batch: int
     closing: Closing
     with_schedules: bool
@@ -62,7 +62,7 @@ class Settle:
 class Save:
     """Copy out the state of one batch. The reply is a `Snapshot`."""
 
-    mark: bytes
+    round_id: bytes
     batch: int
 
 
@@ -79,7 +79,7 @@ class Snapshot:
     """One batch's state. As a request it is taken up if it fits, and the reply is `Usage`."""
 
     digest: bytes  # of the host's homes and of flexhive's source
-    mark: bytes
+    round_id: bytes
     batch: int
     state: BatchState | None
     answer: Answer  # the host's to the round that left this state
@@ -101,28 +101,26 @@ class Observer:
             host.send(Prepare())
         return [host.receive(Usage, max(START_UP_S, self._patience_s)) for host in self._hosts]
 
-    def inspect(self, mark: bytes) -> Answer:
+    def inspect(self, round_id: bytes) -> Answer:
         """Audit every plan, and add up the `Outcome` of all homes by feeder."""
         for host in self._hosts:
-            host.send(Inspect(mark))
+            host.send(Inspect(round_id))
         replies = [host.receive(Answer | Behind, self._patience_s) for host in self._hosts]
-        return merge(
-            [
-                self._ask(host, Inspect(mark), Answer) if isinstance(reply, Behind) else reply
-                for host, reply in zip(self._hosts, replies, strict=True)
-            ]
-        )
+        for place, reply in enumerate(replies):
+            if isinstance(reply, Behind):
+                replies[place] = self._ask(self._hosts[place], Inspect(round_id), Answer)
+        return merge(replies)
 
-    def accounts(self, mark: bytes, closing: Closing, schedules: bool) -> Iterator[Accounts]:
+    def accounts(self, round_id: bytes, closing: Closing, schedules: bool) -> Iterator[Accounts]:
         """Every home's results in the scenario's order, a batch at a time."""
         for place, batch in self._every_batch():
-            request = Settle(mark, batch, closing, schedules)
+            request = Settle(round_id, batch, closing, schedules)
             yield self._ask(self._hosts[place], request, Accounts)
 
-    def snapshots(self, mark: bytes) -> Iterator[tuple[int, Snapshot]]:
+    def snapshots(self, round_id: bytes) -> Iterator[tuple[int, Snapshot]]:
         """The state of every batch, with the place of its host."""
         for place, batch in self._every_batch():
-            yield place, self._ask(self._hosts[place], Save(mark, batch), Snapshot)
+            yield place, self._ask(self._hosts[place], Save(round_id, batch), Snapshot)
 
     def restore(self, snapshots: Iterable[tuple[int, Snapshot]]) -> None:
         for place, snapshot in snapshots:
@@ -134,8 +132,8 @@ class Observer:
 
     def _ask(self, host: Contact, request: Any, expected: Any) -> Any:
         for _ in range(1 + MOST_RESTARTS):
-            host.send(request)
-            if not isinstance(reply := host.receive(expected | Behind, self._patience_s), Behind):
+            reply = host.ask(request, expected | Behind, self._patience_s)
+            if not isinstance(reply, Behind):
                 return reply
             self._catch_up()
         raise FlexhiveError(f"{host.name} keeps dying")

@@ -85,13 +85,6 @@ def check_positive(values_by_flag: dict[str, float | None]) -> None:
             raise InputError(f"{flag}: must be above 0 and below a billion, not {value}")
 
 
-def split_address(address: str, flag: str) -> tuple[str, int]:
-    host, _, port = address.removeprefix("tcp://").rpartition(":")
-    if not host or "/" in host or not port.isdecimal() or int(port) > 65535:
-        raise InputError(f"{flag}: expected HOST:PORT, such as 127.0.0.1:6379, not {address!r}")
-    return host.strip("[]"), int(port)
-
-
 def _machines(address: str | None) -> list[Machine]:
     if address is None:
         return [this_machine()]

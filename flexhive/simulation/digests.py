@@ -26,7 +26,7 @@ def input_digest(prepared: Prepared) -> str:
     return _hash(encode([prepared.scenario.public, _homes(prepared)]), prepared)
 
 
-def sweep_mark(prepared: Prepared, varied: list[str]) -> str:
+def sweep_digest(prepared: Prepared, varied: list[str]) -> str:
     """For a run in a sweep's journal. The layout is that of format 1, empty places and all."""
     scenario = prepared.scenario
     features = [name for name in _FIRST_FEATURES if name in scenario.features]

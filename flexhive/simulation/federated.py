@@ -11,7 +11,6 @@ from flexhive.results.headline import counted
 from flexhive.results.result import Result
 from flexhive.runtime.backends.local import LocalLink
 from flexhive.runtime.checkpoints import Checkpoints
-from flexhive.runtime.wire.codec import decode, encode
 from flexhive.runtime.coordinator import Brief
 from flexhive.runtime.deployment import COORDINATOR, Deployment, host_specs, start
 from flexhive.runtime.host import digest
@@ -23,11 +22,12 @@ from flexhive.runtime.sites.messages import Close, Hello, Terms
 from flexhive.runtime.sites.replies import ReplyRules
 from flexhive.runtime.sites.security import KeyPair
 from flexhive.runtime.sites.site import Route, Site, attend
-from flexhive.runtime.wire.tree import Subtree, split_evenly
+from flexhive.runtime.wire.codec import decode, encode
 from flexhive.runtime.wire.messages import Contact
+from flexhive.runtime.wire.tree import Subtree, split_evenly
 from flexhive.simulation.negotiation import Negotiation, negotiate
 from flexhive.simulation.prepare import Prepared
-from flexhive.simulation.progress import Narrator
+from flexhive.simulation.progress import ProgressLog
 from flexhive.simulation.summary import conclude, summarise
 from flexhive.simulation.tables import read_outcome, write_tables
 from flexhive.version import build_id
@@ -48,20 +48,11 @@ def _terms(prepared: Prepared) -> Terms:
 def hub_setup(
     prepared: Prepared, endpoint: str, keys: KeyPair | None, admitted: dict[str, str], sites: int
 ) -> HubSetup:
-    communication = prepared.scenario.communication
+    public, communication = prepared.scenario.public, prepared.scenario.communication
     packed = communication.compression is not None
-    rules = ReplyRules(prepared.protocol, prepared.scenario.public, packed, communication.is_masked)
-    terms = _terms(prepared)
-    return HubSetup(
-        endpoint,
-        keys,
-        admitted,
-        sites,
-        terms,
-        prepared.scenario.public.price,
-        rules.most_bytes(),
-        rules.check,
-    )
+    rules = ReplyRules(prepared.protocol, public, packed, communication.is_masked)
+    terms, most_bytes = _terms(prepared), rules.most_bytes()
+    return HubSetup(endpoint, keys, admitted, sites, terms, public.price, most_bytes, rules.check)
 
 
 def serve(
@@ -72,41 +63,38 @@ def serve(
     out: Path,
     overwrite: bool,
     resume: bool,
-    narrator: Narrator,
+    log: ProgressLog,
 ) -> Result:
     started_s, scenario = time.perf_counter(), prepared.scenario
     with (
         draft_folder(out, overwrite, resume, scenario.input_files()) as folder,
-        open_hub(setup, narrator.note) as hub,
+        open_hub(setup, log.note) as hub,
     ):
         checkpoints = Checkpoints(out, scenario, resume)
-        narrator.say(f"listening on {hub.address} for {counted(setup.sites, 'site')}")
+        log.say(f"listening on {hub.address} for {counted(setup.sites, 'site')}")
         sites = hub.await_sites(wait_s)
         below = [Subtree(f"site {s.name}", s.hello.homes, s.hello.height + 1) for s in sites]
         brief = Brief(scenario.public, scenario.communication, prepared.recipe, below, timeout_s)
         coordinator = Contact(COORDINATOR, LocalLink(Node(encode(brief), sites)))
         contacts = [Contact(tree.name, site) for tree, site in zip(below, sites, strict=True)]
-        deployment = Deployment(coordinator, contacts, timeout_s, narrator.note)
+        deployment = Deployment(coordinator, contacts, timeout_s, log.note)
         startup_s = time.perf_counter() - started_s
-        negotiation = negotiate(deployment, prepared, narrator, checkpoints)
+        negotiation = negotiate(deployment, prepared, log, checkpoints)
         homes = sum(tree.homes for tree in below)
         if scenario.communication.is_masked:
             total = deployment.masked_outcome()
         else:
-            total = deployment.observer.inspect(negotiation.mark).totals
+            total = deployment.observer.inspect(negotiation.round_id).totals
+        close = Close(scenario.public, scenario.communication, homes, total, encode(negotiation))
         for contact in contacts:
-            contact.send(
-                Close(scenario.public, scenario.communication, homes, total, encode(negotiation))
-            )
+            contact.send(close)
         for contact in contacts:
             try:
                 contact.receive(Usage, _CLOSE_S)
             except FlexhiveError:
-                narrator.note(f"{contact.name} did not confirm that it has the final prices")
-        outcome, placement = (
-            read_outcome(total, scenario.public),
-            Placement("zmq", None, len(sites), timeout_s),
-        )
+                log.note(f"{contact.name} did not confirm that it has the final prices")
+        outcome = read_outcome(total, scenario.public)
+        placement = Placement("zmq", None, len(sites), timeout_s)
         write_tables(folder, scenario, negotiation, outcome, homes, observer=None, schedules=False)
         with ledger_by_home(folder, deployment.ledger_by_home()) as add_homes:
             for site in sites:  # their ids stay with them
@@ -115,7 +103,7 @@ def serve(
         summary["seconds"]["startup"] = startup_s
         summary |= {"sites": {s.name: s.hello.homes for s in sites}, "refused": dict(hub.refused)}
         write_scenario(folder, prepared.scenario.document, _ONE_SIDE)
-        conclude(folder, summary, started_s, narrator, report=True)
+        conclude(folder, summary, started_s, log, report=True)
     return Result(out)
 
 
@@ -137,48 +125,28 @@ def join(
     out: Path,
     overwrite: bool,
     schedules: bool,
-    narrator: Narrator,
+    log: ProgressLog,
 ) -> Result:
-    started_s, homes = time.perf_counter(), prepared.scenario.homes
-    masked = prepared.scenario.communication.is_masked  # by its own scenario, whatever it is told
+    started_s, own, homes = time.perf_counter(), prepared.scenario, prepared.scenario.homes
+    masked = own.communication.is_masked  # by its own scenario, whatever it is told
     specs, root = host_specs(homes, prepared.recipe, placement, 0, masked)
-    narrator.begin(prepared.scenario, placement)
-    with draft_folder(out, overwrite, False, prepared.scenario.input_files()) as folder:
+    log.begin(own, placement)
+    with draft_folder(out, overwrite, False, own.input_files()) as folder:
         with start(specs, placement) as hosts:
             site = Site(f"site {name}", root, hosts, placement.timeout_s, masked)
             startup_s = time.perf_counter() - started_s
-            narrator.stage(f"joining {route.endpoint} as {name}")
-            hello = Hello(
-                name,
-                len(homes),
-                root.height,
-                digest(homes),
-                _terms(prepared),
-                prepared.scenario.public.price,
-            )
-            close = attend(site, hello, route, narrator.note)
-            negotiation, outcome = (
-                decode(close.negotiation, Negotiation),
-                read_outcome(close.outcome, close.public),
-            )
-            scenario = replace(
-                prepared.scenario, public=close.public, communication=close.communication
-            )
-            prepared = replace(prepared, scenario=scenario)
-            write_tables(
-                folder,
-                prepared.scenario,
-                negotiation,
-                outcome,
-                close.homes,
-                site.observer,
-                schedules,
-            )
-        summary = summarise(
-            prepared, replace(placement, backend="zmq"), negotiation, outcome, close.homes
-        )
+            log.stage(f"joining {route.endpoint} as {name}")
+            terms = _terms(prepared)
+            hello = Hello(name, len(homes), root.height, digest(homes), terms, own.public.price)
+            close = attend(site, hello, route, log.note)
+            negotiation, all_homes = decode(close.negotiation, Negotiation), close.homes
+            outcome = read_outcome(close.outcome, close.public)
+            whole = replace(own, public=close.public, communication=close.communication)
+            write_tables(folder, whole, negotiation, outcome, all_homes, site.observer, schedules)
+        prepared, placement = replace(prepared, scenario=whole), replace(placement, backend="zmq")
+        summary = summarise(prepared, placement, negotiation, outcome, all_homes)
         summary["seconds"]["startup"] = startup_s
         summary["sites"] = {name: len(homes)}
         write_scenario(folder, prepared.scenario.document, _ONE_SIDE)
-        conclude(folder, summary, started_s, narrator, report=True)
+        conclude(folder, summary, started_s, log, report=True)
     return Result(out)

@@ -16,7 +16,7 @@ from flexhive.runtime.placement import Placement
 from flexhive.simulation.digests import input_digest
 from flexhive.simulation.negotiation import negotiate
 from flexhive.simulation.prepare import Prepared
-from flexhive.simulation.progress import narrate
+from flexhive.simulation.progress import open_log
 from flexhive.simulation.summary import conclude, resources, summarise
 from flexhive.simulation.tables import read_outcome, write_tables
 
@@ -32,8 +32,8 @@ class Job:
     def into(self, out: Path, overwrite: bool, resume: bool) -> Result:
         scenario = self.prepared.scenario
         if resume and holds_finished(out, scenario.document, input_digest(self.prepared)):
-            with narrate(self.progress) as narrator:
-                narrator.say("this run is already finished")
+            with open_log(self.progress) as log:
+                log.say("this run is already finished")
         else:
             with draft_folder(out, overwrite, resume, scenario.input_files()) as draft:
                 self._simulate(draft, Checkpoints(out, scenario, resume), report=True)
@@ -51,28 +51,20 @@ class Job:
 
     def _simulate(self, folder: Path, checkpoints: Checkpoints, report: bool) -> None:
         prepared, placement, scenario = self.prepared, self.placement, self.prepared.scenario
-        with narrate(self.progress) as narrator:
-            narrator.begin(scenario, placement)
-            with deploy(scenario, prepared.recipe, placement, narrator.note) as deployment:
+        public, homes = scenario.public, len(scenario.homes)
+        with open_log(self.progress) as log:
+            log.begin(scenario, placement)
+            with deploy(scenario, prepared.recipe, placement, log.note) as deployment:
                 startup_s, observer = time.perf_counter() - self.started_s, deployment.observer
-                negotiation = negotiate(deployment, prepared, narrator, checkpoints)
-                narrator.stage("auditing and writing the results")
-                outcome = read_outcome(observer.inspect(negotiation.mark).totals, scenario.public)
-                write_tables(
-                    folder,
-                    scenario,
-                    negotiation,
-                    outcome,
-                    len(scenario.homes),
-                    observer,
-                    self.schedules,
-                    deployment.ledger_by_home(),
-                )
+                negotiation = negotiate(deployment, prepared, log, checkpoints)
+                log.stage("auditing and writing the results")
+                outcome = read_outcome(observer.inspect(negotiation.round_id).totals, public)
+                billed = observer, self.schedules, deployment.ledger_by_home()
+                write_tables(folder, scenario, negotiation, outcome, homes, *billed)
                 usage = observer.usage(), deployment.coordinator_usage()
-            summary = summarise(prepared, placement, negotiation, outcome, len(scenario.homes))
-            split_s, summary["peak_memory_bytes"] = resources(
-                placement, *usage, negotiation.seconds
-            )
+            summary = summarise(prepared, placement, negotiation, outcome, homes)
+            split_s, peak_bytes = resources(placement, *usage, negotiation.seconds)
+            summary["peak_memory_bytes"] = peak_bytes
             summary["seconds"] |= {"startup": startup_s, **split_s}
             summary["input_digest"] = input_digest(self.prepared)
-            conclude(folder, summary, self.started_s, narrator, report)
+            conclude(folder, summary, self.started_s, log, report)

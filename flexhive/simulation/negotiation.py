@@ -16,7 +16,7 @@ from flexhive.runtime.coordinator import Advance, Progress, Resume
 from flexhive.runtime.deployment import Deployment
 from flexhive.runtime.wire.messages import START
 from flexhive.simulation.prepare import Prepared
-from flexhive.simulation.progress import Narrator
+from flexhive.simulation.progress import ProgressLog
 
 _MOST_IDLE = 1000  # reports in a row with no round between them, beyond one for each slot
 _NETWORK_COLUMNS = ("network_seconds", "missed_homes", "offline_homes", "silent_homes", "exact")
@@ -44,7 +44,7 @@ class Negotiation:
     slots: list[dict[str, Any]] = field(default_factory=list)
     steps: list[dict[str, Any]] = field(default_factory=list)
     seconds: float = 0.0
-    mark: bytes = START  # of the last round
+    round_id: bytes = START  # of the last round
     resumed_rounds: int = 0
 
     @property
@@ -70,7 +70,7 @@ class Negotiation:
             self.entries += [Entry(record.traffic, record.transport, window) for record in earlier]
             standing = progress.cost, progress.lower_bound, progress.gap
             self.entries.append(Entry(last.traffic, last.transport, window, *standing))
-            self.mark, self.resumed_rounds = last.exchange.mark, progress.recalled
+            self.round_id, self.resumed_rounds = last.exchange.round_id, progress.recalled
             recalled_s = sum(entry.transport.seconds for entry in self.entries[: progress.recalled])
             self.seconds = recalled_s + progress.seconds
 
@@ -106,13 +106,13 @@ class Negotiation:
 
 
 def negotiate(
-    deployment: Deployment, prepared: Prepared, narrator: Narrator, checkpoints: Checkpoints
+    deployment: Deployment, prepared: Prepared, log: ProgressLog, checkpoints: Checkpoints
 ) -> Negotiation:
     horizon, protocol = prepared.scenario.public.horizon, prepared.protocol
     negotiation = Negotiation(np.zeros(prepared.scenario.public.lowest_kw.shape))
     most_rounds = np.inf if isinstance(protocol, LiveProtocol) else protocol.options.max_rounds
     if checkpoints.past:
-        narrator.stage(f"resuming after round {len(checkpoints.past)}")
+        log.stage(f"resuming after round {len(checkpoints.past)}")
         deployment.observer.restore(checkpoints.snapshots())
         deployment.ask(Resume(checkpoints.past))
     for number in range(len(horizon)):
@@ -126,7 +126,7 @@ def negotiate(
             if (idle := 0 if progress.records else idle + 1) > horizon.grid.slots + _MOST_IDLE:
                 raise FlexhiveError(f"{protocol.name} keeps yielding without asking the fleet")
             if progress.records and len(negotiation.entries) > progress.recalled:
-                narrator.tick(f"{title}round {rounds}: {_standing(progress)}")
+                log.tick(f"{title}round {rounds}: {_standing(progress)}")
             is_proved = progress.gap is not None and progress.gap <= protocol.options.tolerance
             if is_proved and (not progress.settling or rounds >= most_rounds):
                 status = "converged"
@@ -140,7 +140,7 @@ def negotiate(
         negotiation.statuses.append(status)
         negotiation.gaps.append(progress.gap)
     if offline := negotiation.offline_homes:
-        narrator.note(
+        log.note(
             f"{counted(offline, 'home')} stayed offline, and kept the last known plan; the gap and "
             "the bound are those of the other homes around them"
         )

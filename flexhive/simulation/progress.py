@@ -15,7 +15,7 @@ from flexhive.scenario.load import Scenario
 _LINE_EVERY_S = 1.0
 
 
-class Narrator:
+class ProgressLog:
     """A live line on a terminal, and plain lines in a log. Notes are also kept for the summary."""
 
     def __init__(self, console: Console, status: Status | None) -> None:
@@ -51,10 +51,10 @@ class Narrator:
 
 
 @contextmanager
-def narrate(aloud: bool) -> Iterator[Narrator]:
+def open_log(aloud: bool) -> Iterator[ProgressLog]:
     console = Console(stderr=True, quiet=not aloud, soft_wrap=True)
     if aloud and console.is_terminal:
         with console.status("") as status:
-            yield Narrator(console, status)
+            yield ProgressLog(console, status)
     else:
-        yield Narrator(console, None)
+        yield ProgressLog(console, None)

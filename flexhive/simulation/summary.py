@@ -24,7 +24,7 @@ from flexhive.runtime.placement import Placement
 from flexhive.scenario.horizon import Horizon
 from flexhive.simulation.negotiation import Negotiation
 from flexhive.simulation.prepare import Prepared
-from flexhive.simulation.progress import Narrator
+from flexhive.simulation.progress import ProgressLog
 from flexhive.simulation.tables import overload_kw
 from flexhive.version import __version__
 
@@ -172,12 +172,12 @@ def resources(
 
 
 def conclude(
-    folder: Path, summary: dict[str, Any], started_s: float, narrator: Narrator, report: bool
+    folder: Path, summary: dict[str, Any], started_s: float, log: ProgressLog, report: bool
 ) -> None:
     """Write the summary, and the report that is drawn from it."""
     if (folder / "overloads.csv").exists():
         for note in _overload_notes(read_csv(folder / "overloads.csv")):
-            narrator.note(note)
+            log.note(note)
     if (path := folder / "homes.csv").exists():
         with path.open("rb") as file:
             if b"deviation_gain" in file.readline():
@@ -187,7 +187,7 @@ def conclude(
             means = bills.cast(pl.Float64).mean()
             summary["mean_bill"], summary["baseline_mean_bill"] = (means[n][0] for n in _BILLS)
     seconds = summary["seconds"] | {"total": time.perf_counter() - started_s}
-    write_summary(folder, summary | {"seconds": seconds, "notes": narrator.notes})
+    write_summary(folder, summary | {"seconds": seconds, "notes": log.notes})
     if report:
         from flexhive.results.report import write_report  # slow to import
 

@@ -44,10 +44,7 @@ def write_tables(
     public, congestion = scenario.public, negotiation.congestion
     cost, grid = SupplyCost.of(public), public.grid
     load_kw, baseline_kw = outcome.load_kw.sum(axis=0), outcome.baseline_kw.sum(axis=0)
-    prices, baseline_price = (
-        cost.marginal(load_kw) + by_feeder(congestion),
-        cost.marginal(baseline_kw),
-    )
+    prices = cost.marginal(load_kw) + by_feeder(congestion)
     times = grid.labels(range(grid.slots))
 
     def limit_columns(rows: slice) -> dict[str, Any]:
@@ -59,11 +56,8 @@ def write_tables(
         }
 
     aggregate = {"time": times, "load_kw": load_kw, "baseline_kw": baseline_kw, "price": prices[0]}
-    write_table(
-        folder,
-        "aggregate.csv",
-        aggregate | {"baseline_price": baseline_price} | limit_columns(slice(1)),
-    )
+    aggregate["baseline_price"] = cost.marginal(baseline_kw)
+    write_table(folder, "aggregate.csv", aggregate | limit_columns(slice(1)))
     if public.feeders:
         feeders = {
             "feeder": [name for name in public.feeders for _ in times],
@@ -78,10 +72,9 @@ def write_tables(
     add_overloads(folder, "feeder", public.feeders, Cells.of(passed_kw[1:]), grid)
     if observer:
         totals = Totals(homes, load_kw, outcome.discharge_kw.sum(axis=0))
-        closing = Closing(
-            public, totals, Totals(homes, baseline_kw, 0 * load_kw), by_feeder(congestion)
-        )
-        accounts = observer.accounts(negotiation.mark, closing, schedules)
+        baseline = Totals(homes, baseline_kw, 0 * load_kw)
+        closing = Closing(public, totals, baseline, by_feeder(congestion))
+        accounts = observer.accounts(negotiation.round_id, closing, schedules)
         write_homes(folder, accounts, grid, public.feeders, lines)
     write_table(folder, "rounds.csv", negotiation.columns())
     write_table(folder, "ledger.csv", negotiation.ledger())

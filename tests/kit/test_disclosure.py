@@ -1,5 +1,7 @@
 """A protocol discloses what it has declared, and no more."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
@@ -10,31 +12,25 @@ from flexhive.kit.opening import AskOpening
 from flexhive.protocols.admm import Admm
 from flexhive.protocols.best_response import BestResponse
 from flexhive.protocols.central import Central
-from flexhive.runtime.coordinator.fleet import CountedFleet
+from flexhive.runtime.coordinator.fleet import HostedFleet
 from flexhive.runtime.host import Host
+
+DECLARATIONS = "questions", "collects", "passes_on"
 
 
 def street(protocol):
     return flexhive.run("street", backend="local", homes=4, protocol=protocol)
 
 
-class Lenient:
-    collects = ()
-
-    def permit(self, verb, question):
-        pass
-
-
 @pytest.mark.parametrize("guard", ["coordinator", "homes"])
 @pytest.mark.parametrize(("kind", "key"), [(Central, "collects"), (BestResponse, "passes_on")])
 def test_either_end_alone_refuses_an_undeclared_round(monkeypatch, kind, key, guard):
     monkeypatch.setattr(kind, key, ())
-    asked, play, start = [], Host._play, CountedFleet.__init__
+    asked, play, start = [], Host._play, HostedFleet.__init__
     monkeypatch.setattr(Host, "_play", lambda host, e: (asked.append(e.verb), play(host, e))[1])
     if guard == "homes":
-        monkeypatch.setattr(
-            CountedFleet, "__init__", lambda f, c, _, *r: start(f, c, Lenient(), *r)
-        )
+        lenient = SimpleNamespace(**dict.fromkeys(DECLARATIONS, kind.questions))
+        monkeypatch.setattr(HostedFleet, "__init__", lambda f, c, _, w: start(f, c, lenient, w))
     with pytest.raises(FlexhiveError, match=f"may not .*: it is not in its `{key}`"):
         street(kind.name)
     assert bool({"collect", "take_turns"} & set(asked)) == (guard == "homes")

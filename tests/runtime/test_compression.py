@@ -11,14 +11,14 @@ from flexhive import InputError
 from flexhive.arrays import Floats, Ints
 from flexhive.coordinator.fleet import Question
 from flexhive.kit.messages import Plan, PostPrice
+from flexhive.runtime.coordinator.fleet import HostedFleet
 from flexhive.runtime.host.batch import Batch
 from flexhive.runtime.wire.changes import longest_packed_bytes, report
 from flexhive.runtime.wire.codec import MalformedError, decode, encode
-from flexhive.runtime.coordinator.fleet import CountedFleet
+from flexhive.runtime.wire.messages import Form
 from flexhive.runtime.wire.packing import Packed, encoded_bytes
 from flexhive.runtime.wire.questions import QuestionPacker
 from flexhive.runtime.wire.sums import Sum
-from flexhive.runtime.wire.messages import Form
 from support.scenarios import battery, document, home, run
 
 
@@ -167,7 +167,7 @@ def two_feeders_in_two_windows():
 def test_homes_get_the_counted_bytes_and_in_exact_rounds_the_protocols_numbers(
     tmp_path, monkeypatch, network
 ):
-    sent, got, send, answer = [], [], CountedFleet.total_by_feeder, Batch.answer
+    sent, got, send, answer = [], [], HostedFleet.total_by_feeder, Batch.answer
 
     def sending(fleet, questions):
         sent.append(list(map(encode, questions)))
@@ -185,7 +185,7 @@ def test_homes_get_the_counted_bytes_and_in_exact_rounds_the_protocols_numbers(
 
         return answer(batch, exchange, reading)
 
-    monkeypatch.setattr(CountedFleet, "total_by_feeder", sending)
+    monkeypatch.setattr(HostedFleet, "total_by_feeder", sending)
     monkeypatch.setattr(Batch, "answer", answering)
     scenario = two_feeders_in_two_windows() | {"network": network}
     result = run(tmp_path, scenario)

@@ -11,7 +11,6 @@ from test_sites import address_of
 import flexhive
 from flexhive.kit.opening import AskOpening
 from flexhive.runtime.backends.local import LocalLink
-from flexhive.runtime.wire.codec import decode, encode
 from flexhive.runtime.deployment import host_specs, start
 from flexhive.runtime.host import Host
 from flexhive.runtime.machines import Machine
@@ -19,7 +18,8 @@ from flexhive.runtime.masking.messages import AskKey, PublicKey
 from flexhive.runtime.observer import Inspect
 from flexhive.runtime.placement import Placement
 from flexhive.runtime.sites.site import Site
-from flexhive.runtime.wire.messages import START, Answer, Exchange, Phase, Rounds
+from flexhive.runtime.wire.codec import decode, encode
+from flexhive.runtime.wire.messages import START, Answer, Exchange, Phase, Rounds, Verb
 from flexhive.simulation.prepare import prepare
 from support.processes import assert_same_bits, running
 from support.scenarios import battery, document, flexible, home, write
@@ -195,7 +195,7 @@ def test_a_masked_site_refuses_whatever_would_be_plain():
         assert site.handle(opening("total")).totals == []
         with pytest.raises(flexhive.FlexhiveError, match="plain sum"):
             site.handle(Inspect(b"total"))
-        for verb in "collect", "take_turns":
+        for verb in Verb.COLLECT, Verb.TAKE_TURNS:
             with pytest.raises(flexhive.FlexhiveError, match=f"refuse to {verb}"):
                 site.handle(opening(verb))
 

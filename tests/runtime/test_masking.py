@@ -29,7 +29,7 @@ WIDTH = 26
 def street_of(groups, width=WIDTH, **graph_options):
     street = Street(groups)
     street.rows = np.random.default_rng(1).integers(-(2**40), 2**40, (len(groups), width))
-    return street, Aggregator(street.post, range(len(groups)), **graph_options)
+    return street, Aggregator(street.send, range(len(groups)), **graph_options)
 
 
 def sum_without(street, homes):
@@ -233,7 +233,7 @@ def test_a_home_guards_itself_against_the_coordinator():
     refuses(AskMasked(2, bytes(4)), "too few")
     refuses(replace(unmask, number=2), "never sent")
     street.ask(0, AskMasked(2, b"\1" * 4))
-    refuses(AskUnmask(2, bytes([DROPPED] * 4 + [REPLIED]), unmask.letters), "too few")
+    refuses(AskUnmask(2, bytes([DROPPED] * 4 + [REPLIED]), unmask.ciphertexts), "too few")
     refuses(replace(unmask, number=2), "belongs to another sum")
     refuses(replace(terms, keys=terms.keys[32:]), "without new keys")
     street.ask(0, AskKey())

@@ -13,13 +13,13 @@ from flexhive.kit.messages import Plan
 from flexhive.protocols.admm import Announce
 from flexhive.protocols.admm.messages import Response
 from flexhive.runtime import deployment
-from flexhive.runtime.wire.codec import MalformedError, decode, encode
 from flexhive.runtime.coordinator import Advance, Brief, Coordinator, Tally
 from flexhive.runtime.host import Host
 from flexhive.runtime.node import Node
 from flexhive.runtime.observer import Prepare
-from flexhive.runtime.wire.sums import Sum, add_up
+from flexhive.runtime.wire.codec import MalformedError, decode, encode
 from flexhive.runtime.wire.messages import Answer
+from flexhive.runtime.wire.sums import Sum, add_up
 from support.reference import at
 from support.scenarios import battery, document, flexible, home, random_homes, run
 
@@ -98,9 +98,9 @@ def seen_by_coordinator(log):
 def test_under_admm_the_coordinator_gets_only_public_data_and_sums(tmp_path, carried, monkeypatch):
     setups, launch = [], deployment.backends.launch
 
-    def recording(specs, placement):
+    def recording(specs, *where):
         setups.append(specs[0].setup)
-        return launch(specs, placement)
+        return launch(specs, *where)
 
     monkeypatch.setattr(deployment.backends, "launch", recording)
     washer, store = flexible(3, 2, at(1), at(9)), battery(wear_per_kwh=0.01)

@@ -8,8 +8,7 @@ import pytest
 
 import flexhive
 from flexhive import InputError
-from flexhive.runtime.network import replay
-from flexhive.runtime.coordinator.links import Leg, Links
+from flexhive.runtime.coordinator.links import Leg, Links, replay
 from flexhive.scenario.communication import Network
 from flexhive.scenario.network_presets import PRESETS
 from support.processes import assert_same_bits

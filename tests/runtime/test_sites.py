@@ -14,7 +14,6 @@ import pytest
 import zmq
 
 import flexhive
-from flexhive.runtime.wire.codec import decode, encode
 from flexhive.runtime.coordinator import Advance
 from flexhive.runtime.deployment import host_specs, start
 from flexhive.runtime.observer import Settle
@@ -23,8 +22,9 @@ from flexhive.runtime.sites.messages import Close, Dismissal, Hello, Welcome
 from flexhive.runtime.sites.replies import SiteRequest
 from flexhive.runtime.sites.security import tcp_endpoint
 from flexhive.runtime.sites.site import Site
+from flexhive.runtime.wire.codec import decode, encode
+from flexhive.runtime.wire.messages import Answer, Envelope, Rounds
 from flexhive.runtime.wire.sums import Sum
-from flexhive.runtime.wire.messages import Answer, Letter, Rounds
 from flexhive.simulation import federated
 from flexhive.simulation.prepare import prepare
 from support import processes
@@ -111,15 +111,15 @@ def test_bad_messages_are_refused_and_the_run_goes_on(tmp_path):
         line.send(encode(hello))
         request, rounds = None, 0
         while not isinstance(request, Close):
-            if isinstance(letter := decode(line.recv(), Letter | Welcome), Welcome):
+            if isinstance(envelope := decode(line.recv(), Envelope | Welcome), Welcome):
                 continue
-            request = decode(letter.data, SiteRequest)
+            request = decode(envelope.data, SiteRequest)
             reply = site.handle(request)
             rounds += isinstance(request, Rounds)
             if isinstance(request, Rounds) and rounds == 3:
                 fields = reply.totals[0].fields
                 doubled = encode(replace(reply, totals=[Sum([2 * field for field in fields])]))
-                stranger.send(encode(Letter(letter.number, doubled)))
+                stranger.send(encode(Envelope(envelope.number, doubled)))
                 changes = [{"name": "twin"}, {"name": "late", "digest": b"x"}, {"digest": b"x"}]
                 for other in [replace(hello, **c) for c in (*changes, {"price": np.ones(48)})]:
                     stranger.send(encode(other))
@@ -127,14 +127,14 @@ def test_bad_messages_are_refused_and_the_run_goes_on(tmp_path):
                 stranger.send(bytes(3 << 20))
                 line.send(b"\xc1")
                 line.send(encode(Advance(0)))
-                line.send_multipart([b"", encode(Letter(letter.number, doubled))])
-                line.send(encode(Letter(letter.number - 1, doubled)))
+                line.send_multipart([b"", encode(Envelope(envelope.number, doubled))])
+                line.send(encode(Envelope(envelope.number - 1, doubled)))
                 for total in (None, Sum(fields[:-1]), Sum([field[:-1] for field in fields])):
-                    line.send(encode(Letter(letter.number, encode(Answer([total])))))
-                line.send(encode(Letter(letter.number, encode(reply))))
-                line.send(encode(Letter(letter.number, doubled)))
+                    line.send(encode(Envelope(envelope.number, encode(Answer([total])))))
+                line.send(encode(Envelope(envelope.number, encode(reply))))
+                line.send(encode(Envelope(envelope.number, doubled)))
             else:
-                line.send(encode(Letter(letter.number, encode(reply))))
+                line.send(encode(Envelope(envelope.number, encode(reply))))
         assert server.finish() == 0, server.log
 
     expected = flexhive.run("street", backend="local")

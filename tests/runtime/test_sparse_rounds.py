@@ -8,10 +8,10 @@ import pytest
 
 from flexhive.protocols import configure
 from flexhive.protocols.two_stage_charging.park import AnyNews, Notice
-from flexhive.runtime.wire.codec import MalformedError, decode, encode
 from flexhive.runtime.sites.replies import ReplyRules
+from flexhive.runtime.wire.codec import MalformedError, decode, encode
+from flexhive.runtime.wire.messages import START, Addresses, Answer, Exchange, Rounds, Verb
 from flexhive.runtime.wire.tree import merge
-from flexhive.runtime.wire.messages import START, Addresses, Answer, Exchange, Rounds
 from support.scenarios import build, document, flexible, home, run
 
 pytestmark = pytest.mark.usefixtures("no_report")
@@ -22,7 +22,7 @@ def test_places_survive_any_cut(seed):
     rng = np.random.default_rng(seed)
     homes = np.flatnonzero(rng.random(30) < rng.random())
     which, edges = rng.integers(3, size=len(homes)), [0, *sorted(rng.integers(31, size=3)), 30]
-    whole = Exchange(b"m", 0, "assign", [b"a", b"b", b"c"], to=Addresses.of(homes, which))
+    whole = Exchange(b"m", 0, Verb.ASSIGN, [b"a", b"b", b"c"], to=Addresses.of(homes, which))
     answers = []
     for first, stop in pairwise(edges):
         part = decode(encode(whole.for_homes(first, stop)), Exchange)
@@ -37,7 +37,7 @@ def test_places_survive_any_cut(seed):
 def test_a_site_cannot_speak_for_homes_that_it_lacks():
     public = build(document([home()])).public
     rules = ReplyRules(configure({"name": "average-rate"}, "test"), public, False, False)
-    request = encode(Rounds(START, [Exchange(b"m", 0, "collect", [encode(AnyNews())])]))
+    request = encode(Rounds(START, [Exchange(b"m", 0, Verb.COLLECT, [encode(AnyNews())])]))
     honest = Answer.of_some({2: encode(Notice([], True))}, 4)
     rules.check(request, encode(honest), 4)
     for silences in (Answer.of_some({4: b""}, 5).silences, bytes(4), bytes(7), None):

@@ -13,7 +13,7 @@ from flexhive.errors import InputError
 from flexhive.protocols.admm import Admm
 from flexhive.results.report import write_report
 from flexhive.scenario.homes import Homes
-from flexhive.simulation.digests import input_digest, sweep_mark
+from flexhive.simulation.digests import input_digest, sweep_digest
 from flexhive.simulation.prepare import prepare
 from support.reference import at
 from support.scenarios import (
@@ -122,7 +122,7 @@ def terms_of_the_first_release():
 def test_constant_limits_keep_the_hashes_that_users_folders_hold():
     prepared = terms_of_the_first_release()
     assert input_digest(prepared)[:24] == "8207ef09553576e6f8bf7843"
-    assert sweep_mark(prepared, ["seed"]) == "95f0f1910685644a8b6bc943"
+    assert sweep_digest(prepared, ["seed"]) == "95f0f1910685644a8b6bc943"
 
 
 def overloaded(**more):

@@ -1,6 +1,5 @@
-"""Homes that mask given rows, behind a post that can lose any of their messages."""
+"""Homes that mask given rows, behind a channel that can lose any of their messages."""
 
-from flexhive.runtime.wire.codec import decode, encode
 from flexhive.runtime.host.masking import respond
 from flexhive.runtime.masking.member import Member
 from flexhive.runtime.masking.messages import (
@@ -8,6 +7,7 @@ from flexhive.runtime.masking.messages import (
     Request,
     Response,
 )
+from flexhive.runtime.wire.codec import decode, encode
 
 
 class Street:
@@ -16,7 +16,7 @@ class Street:
         self.unheard = {}  # by type of request, the homes whose response does not arrive
         self.seen = []  # home, request and response, also of those that came too late
 
-    def post(self, requests):
+    def send(self, requests):
         responses = {}
         for home, request in requests.items():
             response = decode(encode(self.ask(home, decode(encode(request), Request))), Response)

@@ -13,7 +13,7 @@ from rich.console import Console
 from flexhive import Result
 from flexhive.simulation import federated
 from flexhive.simulation.prepare import prepare
-from flexhive.simulation.progress import Narrator
+from flexhive.simulation.progress import ProgressLog
 from support import processes
 
 # What each end of a ZeroMQ connection sends once: a greeting and a READY command (ZMTP 3.1).
@@ -54,7 +54,7 @@ def join_each_home(stack, address, scenario, homes, folder, extra=lambda home: (
     return sites
 
 
-class _CounterReader(Narrator):
+class _CounterReader(ProgressLog):
     """Reads the kernel's counters between rounds, when no message is on its way."""
 
     def __init__(self, start_sites):

@@ -15,19 +15,19 @@ _SLOW_ROUND_S = 0.03  # so that a checkpoint falls due before the first pause
 
 
 def pause_at(rounds):
-    from flexhive.simulation.progress import Narrator
+    from flexhive.simulation.progress import ProgressLog
 
-    tick, numbers = Narrator.tick, count(1)
+    tick, numbers = ProgressLog.tick, count(1)
 
-    def pausing(narrator, text):
-        tick(narrator, text)
+    def pausing(log, text):
+        tick(log, text)
         if (number := next(numbers)) in rounds:
             print("paused", file=sys.stderr, flush=True)
             sys.stdin.readline()
         elif number < rounds[0]:
             time.sleep(_SLOW_ROUND_S)
 
-    Narrator.tick = pausing
+    ProgressLog.tick = pausing
 
 
 if __name__ == "__main__":

@@ -3,9 +3,8 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from flexhive.runtime.wire.link import Link, NodeSpec
 from flexhive.runtime.node import Node
-from flexhive.runtime.placement import Placement
+from flexhive.runtime.wire.link import Link, NodeSpec
 
 
 class LocalLink(Link):
@@ -21,7 +20,7 @@ class LocalLink(Link):
 
 
 @contextmanager
-def launch(specs: list[NodeSpec], placement: Placement) -> Iterator[list[Link]]:
+def launch(specs: list[NodeSpec], address: str | None) -> Iterator[list[Link]]:
     nodes: dict[int, Node] = {}
     for place, spec in reversed(list(enumerate(specs))):
         nodes[place] = Node(spec.setup, [LocalLink(nodes[child]) for child in spec.children])

@@ -13,15 +13,14 @@ from flexhive.coordinator.stopping import Round, Standing
 from flexhive.protocols import Recipe
 from flexhive.results.accounts import Outcome
 from flexhive.results.ledger import HomeLines
-from flexhive.runtime.coordinator.fleet import CountedFleet, Record
-from flexhive.runtime.wire.link import Link
+from flexhive.runtime.coordinator.fleet import HostedFleet
+from flexhive.runtime.coordinator.journal import Record
 from flexhive.runtime.machines import peak_bytes
-from flexhive.runtime.coordinator.masking import MaskedSums
-from flexhive.runtime.coordinator.channel import Post
 from flexhive.runtime.observer import Prepare, Usage
+from flexhive.runtime.wire.link import Link
+from flexhive.runtime.wire.messages import Answer
 from flexhive.runtime.wire.sums import Sum
 from flexhive.runtime.wire.tree import Children, Subtree
-from flexhive.runtime.wire.messages import Answer
 from flexhive.scenario.communication import Communication
 from flexhive.scenario.public import PublicPart
 
@@ -96,10 +95,8 @@ class Coordinator:
     def __init__(self, brief: Brief, links: Sequence[Link]) -> None:
         self._public, self._protocol = brief.public, brief.protocol.make()
         children = Children(brief.below, links, brief.timeout_s)
-        self._post = Post(brief.communication, children.homes, self._protocol.questions)
-        masked = brief.communication.is_masked
-        masking = MaskedSums(children, brief.communication.privacy) if masked else None
-        self._fleet = CountedFleet(children, self._protocol, self._post, masking)
+        self._fleet = HostedFleet(children, self._protocol, brief.communication)
+        self._post = self._fleet.channel
         self._started_s: float | None = None
         self._open(0)
         load_clearing()
@@ -115,33 +112,30 @@ class Coordinator:
 
     def handle(self, request: Prepare | Advance | CatchUp | Resume | Tally | SumOutcome) -> Any:
         if isinstance(request, SumOutcome):
+            assert self._fleet.masking
             zero = Sum.zero(Outcome, self._public.grid.slots)
-            return Answer(self._fleet.masked_outcome(len(self._public.lowest_kw), zero))
+            return Answer(self._fleet.masking.outcome(len(self._public.lowest_kw), zero))
         if isinstance(request, Tally):
-            return ByHome(self._post.ledger.by_home())
+            return ByHome(self._fleet.ledger.by_home())
         if isinstance(request, Prepare):
             return Usage(0, 0.0, 0.0, peak_bytes())
         self._started_s = self._started_s or time.perf_counter()
-        reported, ended, round_ = len(self._fleet.journal), False, None
+        journal, ended, round_ = self._fleet.journal, False, None
+        reported = len(journal.records)
         if isinstance(request, CatchUp):
-            self._fleet.catch_up()
+            journal.deliver(journal.exchanges, whole=True)
         elif isinstance(request, Resume):
             self._fleet.resume(request.records)
         else:
             ended = (round_ := self._advance(request.window)) is None
-        notes, self._fleet.notes = self._fleet.notes, []
+        notes = self._fleet.notes.copy()
+        self._fleet.notes.clear()
         standing, seconds = self._standing, time.perf_counter() - self._started_s
-        records = self._fleet.journal[reported:]
-        figures = (
-            standing.cost,
-            standing.lower_bound,
-            standing.gap,
-            standing.congestion,
-            standing.figures,
-        )
+        proof = standing.cost, standing.lower_bound, standing.gap
+        figures = *proof, standing.congestion, standing.figures
         rows = (round_.slots, round_.steps) if round_ else ([], [])
-        state = self._fleet.recalled, standing.settling and not ended, ended
-        return Progress(records, *figures, seconds, *state, notes, *rows)
+        state = journal.recalled, standing.settling and not ended, ended
+        return Progress(journal.records[reported:], *figures, seconds, *state, notes, *rows)
 
     def _advance(self, window: int) -> Round | None:
         if window != self._fleet.window:

@@ -1,10 +1,13 @@
 """Counting messages: by round for the run's tables, and by home. Its input is sizes alone."""
 
+from itertools import zip_longest
+
 import numpy as np
 
 from flexhive.arrays import Ints
 from flexhive.results.ledger import HomeLines, Line
-from flexhive.runtime.coordinator.links import Copies, Leg, Passage
+from flexhive.runtime.coordinator.framing import ready_leg
+from flexhive.runtime.coordinator.links import Copies, Leg, Legs, Passage
 
 _ONCE = Copies(np.ones(1, np.int64), np.zeros(1, np.int64), np.zeros(1, np.int64))
 
@@ -16,10 +19,16 @@ class Ledger:
         self._homes = homes
         self._by_home: dict[tuple[str, str], Ints] = {}
 
-    def enter(
-        self, down: Leg | None, up: Leg | None, passage: Passage | None, in_turn: bool = False
+    def enter(self, legs: Legs, passages: list[Passage]) -> list[Line]:
+        """Count a round. Without passages over simulated links, each message was sent once."""
+        # Word that a reply is ready to be masked travels in its place, and fares as it would.
+        pairs = [(legs.down, ready_leg() if legs.phases else legs.up), *legs.phases]
+        both = zip_longest(pairs, passages)
+        return [line for pair, each in both for line in self._lines(*pair, each, legs.in_turn)]
+
+    def _lines(
+        self, down: Leg | None, up: Leg | None, passage: Passage | None, in_turn: bool
     ) -> list[Line]:
-        """Without a passage, each message was sent once."""
         asked, told = (passage.down, passage.up) if passage else (_ONCE, _ONCE)
         if in_turn and not passage:  # only the last home sends a baton back
             last = (np.arange(self._homes) == self._homes - 1).astype(np.int64)

@@ -1,12 +1,16 @@
 """The simulated links: what becomes of each home's messages, and when. See docs/network.md."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from flexhive.arrays import Flags, Floats, Ints
 from flexhive.scenario import draws
 from flexhive.scenario.communication import Network
+
+if TYPE_CHECKING:  # the coordinator has no use for Polars
+    import polars as pl
 
 _JITTERS_WAITED = 4  # for each message, where the scenario sets no time-out
 _HAIR_S = 1e-9
@@ -20,9 +24,7 @@ class Leg:
     payload_bytes: Ints
     framing_bytes: Ints
     common: int = 0  # how many different messages there are, if homes share them
-    homes: Ints | None = (
-        None  # the places of those that the sizes are for, if all others are silent
-    )
+    homes: Ints | None = None  # the places that the sizes are for, if all others are silent
 
     def over_all(self, homes: int) -> "Leg":
         if self.homes is None:
@@ -30,6 +32,16 @@ class Leg:
         sizes = np.zeros((2, homes), np.int64)
         sizes[:, self.homes] = self.payload_bytes, self.framing_bytes
         return Leg(self.message, sizes[0], sizes[1])
+
+
+@dataclass(frozen=True)
+class Legs:
+    """All the messages of a round."""
+
+    down: Leg | None
+    up: Leg | None
+    in_turn: bool
+    phases: list[tuple[Leg, Leg]]  # of masking, down and up
 
 
 @dataclass(frozen=True)
@@ -83,6 +95,16 @@ class Links:
         """The homes whose reply would not arrive by the deadline, if nothing is resent."""
         *_, arrival_s = self._exchange(number, down, up, resending=False)
         return arrival_s > self._deadline_s(down, up)
+
+    def carry_round(
+        self, number: int, legs: Legs, longest: Leg | None, missing: Flags
+    ) -> list[Passage]:
+        """The round's own, and then each phase's. With a `longest` reply, nothing is resent."""
+        if longest and legs.down and legs.up:
+            own = self.carry_once(number, legs.down, legs.up, longest, missing)
+        else:
+            own = self.carry(number, legs.down, legs.up, legs.in_turn)
+        return [own, *(self.carry_aside(number, *phase) for phase in legs.phases)]
 
     def carry(
         self, number: int, down: Leg | None, up: Leg | None, in_turn: bool = False
@@ -223,6 +245,39 @@ class Links:
         if isinstance(given, draws.Distribution):
             return given.draw(self._keys, f"offline/{self._window}/{name}").clip(0)
         return np.array([np.inf if given is None else given])
+
+
+def replay(ledger: "pl.DataFrame", homes: int, network: Network, seed: int) -> float:
+    """The seconds that a run without a network would take on one that resends until delivered.
+
+    Where homes' messages differ in size, each is taken to be of the mean size. Where only some
+    homes take part, they are taken to be spread evenly.
+    """
+    links, seconds = Links(network, homes, seed), 0.0
+    for (window, number), lines in ledger.group_by("window", "round", maintain_order=True):
+        links.open_window(window)
+        legs: dict[str, Leg] = {}
+        for line in lines.iter_rows(named=True):
+            count, size = line["messages"], line["payload_bytes"] + line["framing_bytes"]
+            common = line["broadcast_messages"] * (line["broadcast_messages"] < count)
+            sizes = np.array([round(size / max(count, 1))])
+            leg = Leg(line["message"], sizes, 0 * sizes, common)
+            in_turn = "down" in legs and legs["down"].message == leg.message
+            if count < homes and not in_turn:
+                leg = _among_some(leg, round(count), homes)
+            legs[line["direction"]] = leg
+            if line["direction"] == "up":
+                seconds += links.carry(number, legs.get("down"), legs["up"], in_turn).seconds
+                legs = {}
+        if legs:
+            seconds += links.carry(number, legs["down"], None).seconds
+        links.close_round()
+    return seconds
+
+
+def _among_some(leg: Leg, count: int, homes: int) -> Leg:
+    sizes = leg.payload_bytes.repeat(count)
+    return Leg(leg.message, sizes, 0 * sizes, homes=np.arange(count) * homes // max(count, 1))
 
 
 def _queue(ready_s: Floats, lasts_s: Floats, free_s: Floats) -> Floats:

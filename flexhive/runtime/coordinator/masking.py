@@ -1,38 +1,25 @@
-"""Masked sums over the tree of hosts, with the sizes of what each home sent and received."""
+"""Secure aggregation over the tree of hosts, with the sizes of what each home sent and received."""
 
 import zlib
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from flexhive.arrays import Flags, Ints
+from flexhive.arrays import Flags
 from flexhive.errors import FlexhiveError
-from flexhive.runtime.wire.codec import decode, encode
+from flexhive.runtime.coordinator.journal import Journal, PhaseSizes
 from flexhive.runtime.masking.aggregator import Aggregator
 from flexhive.runtime.masking.ciphers import MaskingError
 from flexhive.runtime.masking.messages import RESPONSES, Request
+from flexhive.runtime.wire.codec import decode, encode
+from flexhive.runtime.wire.messages import Answer, Behind, Exchange, Phase
 from flexhive.runtime.wire.sums import Sum
 from flexhive.runtime.wire.tree import Children
-from flexhive.runtime.wire.messages import Behind, Phase
 from flexhive.scenario.communication import Privacy
 
 _MOST_ATTEMPTS = 10
-
-
-@dataclass(frozen=True)
-class PhaseSizes:
-    """For the ledger. Checkpoints keep these, so they are compressed."""
-
-    request: str
-    response: str
-    common: bool  # whether all homes got the same request
-    packed: bytes
-
-    def by_home(self) -> Ints:
-        """The bytes of each home's request, and of its response."""
-        return np.frombuffer(zlib.decompress(self.packed), "<i8").reshape(2, -1)
+_NOBODY = np.zeros(0, bool)
 
 
 @dataclass
@@ -49,7 +36,7 @@ class Effort:
 class Wanted:
     """A sum to be had."""
 
-    mark: bytes  # of the last round
+    round_id: bytes  # of the last round
     groups: int
     zero: Sum  # of its shape
     offline: Flags  # for each home, or empty
@@ -61,33 +48,44 @@ class _HostLostError(Exception):
     pass
 
 
-class MaskedSums:
-    def __init__(self, children: Children, privacy: Privacy) -> None:
-        self._children, self._privacy = children, privacy
+class SecureAggregation:
+    def __init__(self, children: Children, journal: Journal, privacy: Privacy) -> None:
+        self._children, self._journal, self._privacy = children, journal, privacy
         # For sums by feeder and for sums over all: who was online, and the keys that they made.
         self._keyed: dict[bool, tuple[list[int], Aggregator]] = {}
 
     def forget_keys(self) -> None:
         self._keyed = {}
 
-    def add_up(
-        self, wanted: Wanted, catch_up: Callable[[str], None]
-    ) -> tuple[list[Sum | None], Effort]:
-        """A sum for each group. `catch_up` is told the name of a host that was replaced."""
+    def unmask(
+        self, answer: Answer, exchanges: list[Exchange], zero: Sum, offline: Flags
+    ) -> tuple[Answer, Effort]:
+        """The answer to the last of the exchanges, with the sums that the hosts kept back."""
+        last = exchanges[-1]
+        wanted = Wanted(last.round_id, last.groups, zero, offline, np.frombuffer(last.absent, bool))
+        return replace(answer, totals=self._add_up(wanted, exchanges)), self._effort
+
+    def outcome(self, groups: int, zero: Sum) -> list[Sum | None]:
+        """The audited results by feeder. Like the observer's, this is uncounted and reaches all."""
+        wanted = Wanted(self._journal.last_id, groups, zero, _NOBODY, _NOBODY, of_outcome=True)
+        return self._add_up(wanted, self._journal.exchanges)
+
+    def _add_up(self, wanted: Wanted, exchanges: list[Exchange]) -> list[Sum | None]:
         self._wanted, self._effort = wanted, Effort()
         for _ in range(_MOST_ATTEMPTS):
             try:
-                return self._attempt(wanted), self._effort
+                return self._attempt(wanted)
             except _HostLostError as lost:
                 self.forget_keys()
-                catch_up(str(lost))
+                self._journal.notes.append(f"{lost} has lost its keys, so all homes make new ones")
+                self._journal.deliver(exchanges, whole=True)
         raise FlexhiveError("hosts keep dying while a sum is masked")
 
     def _attempt(self, wanted: Wanted) -> list[Sum | None]:
         by_feeder, privacy = wanted.groups > 1, self._privacy
         online = np.delete(np.arange(self._children.homes), np.flatnonzero(wanted.offline)).tolist()
         if by_feeder not in self._keyed or self._keyed[by_feeder][0] != online:
-            aggregator = Aggregator(self._post, online, privacy.neighbours, privacy.threshold)
+            aggregator = Aggregator(self._send, online, privacy.neighbours, privacy.threshold)
             self._keyed[by_feeder] = online, aggregator
         *ends, width = np.cumsum([len(each) for each in wanted.zero.fields]).tolist()
         rows = self._keyed[by_feeder][1].add_up(width, set(np.flatnonzero(wanted.absent).tolist()))
@@ -99,14 +97,13 @@ class MaskedSums:
             for group in range(wanted.groups)
         ]
 
-    def _post(self, requests: dict[int, Request]) -> dict[int, Any]:
+    def _send(self, requests: dict[int, Request]) -> dict[int, Any]:
         if not requests:
             return {}
         wanted, effort, homes = self._wanted, self._effort, range(self._children.homes)
         sent = [encode(requests[home]) if home in requests else b"" for home in homes]
-        answer = self._children.relay(
-            Phase(wanted.mark, wanted.groups > 1, wanted.of_outcome, sent)
-        )
+        phase = Phase(wanted.round_id, wanted.groups > 1, wanted.of_outcome, sent)
+        answer = self._children.relay(phase)
         if isinstance(answer, Behind):
             raise _HostLostError(answer.host)
         asked = type(next(iter(requests.values())))

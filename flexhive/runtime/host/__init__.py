@@ -15,14 +15,14 @@ from flexhive.agents.households import load_solvers
 from flexhive.kit.online import LiveProtocol
 from flexhive.protocols import Recipe
 from flexhive.runtime.host.batch import Batch
+from flexhive.runtime.host.masking import MaskingHomes
+from flexhive.runtime.machines import peak_bytes
+from flexhive.runtime.observer import Inspect, Prepare, Save, Settle, Snapshot, Usage
 from flexhive.runtime.wire.codec import MalformedError, decode, encode
 from flexhive.runtime.wire.link import Link
-from flexhive.runtime.machines import peak_bytes
-from flexhive.runtime.host.masking import MaskingHomes
-from flexhive.runtime.observer import Inspect, Prepare, Save, Settle, Snapshot, Usage
+from flexhive.runtime.wire.messages import START, Answer, Behind, Exchange, Phase, Rounds, Verb
 from flexhive.runtime.wire.sums import load_adder, rows_of
 from flexhive.runtime.wire.tree import Children, Subtree, merge
-from flexhive.runtime.wire.messages import START, Answer, Behind, Exchange, Phase, Rounds
 from flexhive.scenario.shares import Share
 from flexhive.version import build_id
 
@@ -61,7 +61,7 @@ class Host:
         self._protocol = setup.protocol.make()
         self._children = Children(setup.below, links, setup.timeout_s)
         self._batches: list[Batch] = []
-        self._mark: bytes | None = None  # None while the state is that of no round
+        self._round_id: bytes | None = None  # None while the state is that of no round
         self._own_answer = Answer()
         self._batons: dict[str, bytes] = {}  # of each turn, which a later host may need again
         self._restored_batches = 0
@@ -77,7 +77,7 @@ class Host:
                 self._restore(request)
             solving_s = sum(batch.solving_s for batch in self._batches)
             return Usage(len(self._batches), solving_s, self._busy_s - solving_s, peak_bytes())
-        if request.mark != self._mark:
+        if request.round_id != self._round_id:
             return Behind(self._setup.name)
         if isinstance(request, Phase):
             homes = len(self._setup.share)
@@ -85,10 +85,10 @@ class Host:
             return self._children.relay(request, homes, own_part)
         if isinstance(request, Inspect):
             return merge([batch.outcome() for batch in self._batches])
-        batch = self._batches[request.batch]
+        batch = self._batches[place := request.batch]
         if isinstance(request, Save):
-            answer, batons = (Answer(), {}) if request.batch else (self._own_answer, self._batons)
-            return Snapshot(self._digest, request.mark, request.batch, batch.save(), answer, batons)
+            answer, batons = (Answer(), {}) if place else (self._own_answer, self._batons)
+            return Snapshot(self._digest, request.round_id, place, batch.save(), answer, batons)
         return batch.settle(request.closing, request.with_schedules)
 
     def _mask(self, phase: Phase) -> Answer | Behind:
@@ -115,7 +115,7 @@ class Host:
             Batch(homes, setup.share.horizon, self._protocol, setup.masked)
             for homes in setup.share.batches(live=isinstance(self._protocol, LiveProtocol))
         ]
-        self._mark, self._own_answer, self._busy_s = START, Answer(), 0.0
+        self._round_id, self._own_answer, self._busy_s = START, Answer(), 0.0
 
     def _restore(self, snapshot: Snapshot) -> None:
         fits = snapshot.digest == self._digest and snapshot.batch == self._restored_batches
@@ -125,11 +125,12 @@ class Host:
         if snapshot.batch == 0:
             self._own_answer, self._batons = snapshot.answer, snapshot.batons
         self._restored_batches += 1
-        self._mark = snapshot.mark if self._restored_batches == len(self._batches) else None
+        is_whole = self._restored_batches == len(self._batches)
+        self._round_id = snapshot.round_id if is_whole else None
 
     def _take_part(self, rounds: Rounds) -> Answer | Behind:
-        marks = rounds.marks()
-        if self._mark not in marks and rounds.after != START:
+        ids = rounds.round_ids()
+        if self._round_id not in ids and rounds.after != START:
             return Behind(self._setup.name)
         below = self._children.ask(rounds, len(self._setup.share), partial(self._catch_up, rounds))
         if isinstance(below, Behind):
@@ -138,38 +139,37 @@ class Host:
 
     def _catch_up(self, rounds: Rounds) -> list[bytes]:
         """Play the rounds that are new to it, so a repeat does no harm. Returns its batons."""
-        started_s, marks = time.perf_counter(), rounds.marks()
-        if self._mark not in marks:
+        started_s, ids = time.perf_counter(), rounds.round_ids()
+        if self._round_id not in ids:
             self._start_over()
-        for exchange in rounds.exchanges[marks.index(self._mark or START) :]:
-            self._mark = None
+        for exchange in rounds.exchanges[ids.index(self._round_id or START) :]:
+            self._round_id = None
             self._own_answer = self._play(exchange)
-            self._mark = exchange.mark
+            self._round_id = exchange.round_id
         self._busy_s += time.perf_counter() - started_s
-        return [self._batons[turn.mark.hex()] for turn in rounds.turns()]
+        return [self._batons[turn.round_id.hex()] for turn in rounds.turns()]
 
     def _play(self, exchange: Exchange) -> Answer:
         if not 0 <= exchange.window < len(self._setup.share.horizon):
             raise MalformedError(f"there is no window {exchange.window}")
         if len(exchange.absent) not in (0, len(self._setup.share) + self._children.homes):
             raise MalformedError("the list of absent homes has the wrong length")
-        if self._setup.masked and exchange.verb in ("collect", "take_turns"):
+        if self._setup.masked and not exchange.verb.is_summed:
             raise MalformedError(f"homes that mask their replies refuse to {exchange.verb}")
-        if exchange.to and (self._setup.masked or exchange.verb != "assign"):
+        if exchange.to and (self._setup.masked or exchange.verb is not Verb.ASSIGN):
             raise MalformedError("only orders go to some homes, and none to homes that mask")
 
         @cache
         def read(data: bytes) -> Any:
             question = decode(data, reduce(or_, self._protocol.questions))
-            verb = exchange.verb_for(question, private=not self._protocol.collects)
-            self._protocol.permit(verb, type(question))
+            exchange.check_declared(question, self._protocol)
             return question
 
-        if exchange.verb == "take_turns":
+        if exchange.verb is Verb.TAKE_TURNS:
             baton = read(exchange.questions[0])
             for batch in self._batches:
                 baton = batch.take_turn(exchange, baton)
-            self._batons[exchange.mark.hex()] = encode(baton)
+            self._batons[exchange.round_id.hex()] = encode(baton)
             return Answer()
         spans = pairwise(accumulate((len(batch.homes) for batch in self._batches), initial=0))
         pairs = zip(self._batches, spans, strict=True)

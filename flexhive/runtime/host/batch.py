@@ -17,12 +17,12 @@ from flexhive.kit.online import LiveProtocol
 from flexhive.kit.protocol import Options, Protocol
 from flexhive.results.accounts import Accounts, Books
 from flexhive.results.billing import rates
+from flexhive.runtime.observer import BatchState, Closing
 from flexhive.runtime.wire.changes import report
 from flexhive.runtime.wire.codec import encode
-from flexhive.runtime.observer import BatchState, Closing
+from flexhive.runtime.wire.messages import Answer, Exchange, Verb
 from flexhive.runtime.wire.questions import QuestionPacker
 from flexhive.runtime.wire.sums import Sum, check_shapes, rows_of
-from flexhive.runtime.wire.messages import Answer, Exchange
 from flexhive.scenario.homes import Homes
 from flexhive.scenario.horizon import Horizon
 from flexhive.scenario.schedule import Schedule
@@ -50,23 +50,23 @@ class Batch:
 
     def answer(self, exchange: Exchange, read: Callable[[bytes], Question[Any]]) -> Answer:
         protocol, questions = self._protocol, exchange.questions
-        feeder = self.homes.feeder if exchange.verb == "total_by_feeder" else 0
+        feeder = self.homes.feeder if exchange.verb is Verb.TOTAL_BY_FEEDER else 0
         absent = np.frombuffer(exchange.absent or bytes(len(self.homes)), np.uint8) > 0
         with self._solving(exchange) as homes:
             if not questions:  # the orders are for homes in other batches
                 return Answer()
             question = read(self._packer.unpack(questions[feeder], exchange.groups))
             with homes.sitting_out(absent) if isinstance(homes, Households) else nullcontext():
-                if exchange.verb == "collect":
+                if exchange.verb is Verb.COLLECT:
                     reply = protocol.disclose(homes, question)
                 elif exchange.to:
                     orders = Orders(list(map(read, questions)), *exchange.to.read())
                     reply = protocol.follow_some(homes, orders)
-                elif exchange.verb == "assign":
+                elif exchange.verb is Verb.ASSIGN:
                     reply = protocol.follow(homes, list(map(read, questions)))
                 else:
                     reply = protocol.answer(homes, question)
-        if exchange.verb == "collect":
+        if exchange.verb is Verb.COLLECT:
             return self._own_replies(question, reply)
         protocol.permit_replies(question, [reply])
         if reply is None:

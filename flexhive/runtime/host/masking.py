@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 from flexhive.arrays import Ints
-from flexhive.runtime.wire.codec import MalformedError, decode, encode
 from flexhive.runtime.masking.ciphers import MaskingError
 from flexhive.runtime.masking.member import Member
 from flexhive.runtime.masking.messages import (
@@ -14,6 +13,7 @@ from flexhive.runtime.masking.messages import (
     Request,
     Response,
 )
+from flexhive.runtime.wire.codec import MalformedError, decode, encode
 from flexhive.runtime.wire.messages import Phase
 
 

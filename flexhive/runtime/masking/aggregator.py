@@ -1,4 +1,4 @@
-"""The coordinator's half of masking: it passes keys and letters on, and takes masks off sums."""
+"""The coordinator's half of masking: it relays keys and sealed shares, and unmasks sums."""
 
 from collections.abc import Callable, Collection, Iterable
 from typing import Any
@@ -18,8 +18,8 @@ from flexhive.runtime.masking.ciphers import (
 )
 from flexhive.runtime.masking.graph import Ring, quorum
 from flexhive.runtime.masking.messages import (
+    CIPHERTEXT_BYTES,
     DROPPED,
-    LETTER_BYTES,
     REPLIED,
     AskKey,
     AskMasked,
@@ -34,7 +34,7 @@ from flexhive.runtime.masking.messages import (
 )
 
 # Sends some homes a request each, and returns the responses of those that answer.
-Post = Callable[[dict[int, Request]], dict[int, Any]]
+Send = Callable[[dict[int, Request]], dict[int, Any]]
 
 
 class Aggregator:
@@ -42,13 +42,13 @@ class Aggregator:
 
     def __init__(
         self,
-        post: Post,
+        send: Send,
         homes: Iterable[int],
         neighbours: int | None = None,
         threshold: int | None = None,
     ) -> None:
-        self._post, self._number = post, 0
-        published: dict[int, PublicKey] = post(dict.fromkeys(homes, AskKey()))
+        self._send, self._number = send, 0
+        published: dict[int, PublicKey] = send(dict.fromkeys(homes, AskKey()))
         self._keys = {home: each.key for home, each in published.items()}
         _expect(all(len(key) == PUBLIC_KEY_BYTES for key in self._keys.values()))
         groups: dict[int, list[int]] = {}
@@ -61,7 +61,7 @@ class Aggregator:
             )
         self.rings = {group: Ring.draw(own, neighbours, threshold) for group, own in groups.items()}
         terms = _joined(map(self._introductions, self.rings.values()))
-        self._members = list(post(terms))
+        self._members = list(send(terms))
 
     def _introductions(self, ring: Ring) -> dict[int, Request]:
         return {
@@ -74,14 +74,14 @@ class Aggregator:
     def add_up(self, width: int, absent: Collection[int] = ()) -> dict[int, Ints]:
         """Each group's sum of the rows that arrive. The `absent` are not asked for theirs."""
         self._number += 1
-        dealt = self._post(dict.fromkeys(self._members, AskShares(self._number)))
+        dealt = self._send(dict.fromkeys(self._members, AskShares(self._number)))
         sums = {
             group: _MaskedSum(ring, self._number, width, dealt, self._keys)
             for group, ring in self.rings.items()
         }
         asked = _joined(each.ask_masked() for each in sums.values())
-        masked = self._post({home: each for home, each in asked.items() if home not in absent})
-        opened = self._post(_joined(each.ask_unmask(masked) for each in sums.values()))
+        masked = self._send({home: each for home, each in asked.items() if home not in absent})
+        opened = self._send(_joined(each.ask_unmask(masked) for each in sums.values()))
         return {group: each.finish(opened) for group, each in sums.items()}
 
 
@@ -115,9 +115,9 @@ class _MaskedSum:
                 self._fates[place] = REPLIED
                 self._total += masked[home].values
         self._require_enough(REPLIED)
-        sent = {home: self._dealt[home].letters for _, home in self._dealers()}
-        letters = self._table(sent, ring.neighbours, LETTER_BYTES)
-        received = letters[ring.holders[:, :-1], ring.mirror[:-1]]
+        sent = {home: self._dealt[home].ciphertexts for _, home in self._dealers()}
+        ciphertexts = self._table(sent, ring.neighbours, CIPHERTEXT_BYTES)
+        received = ciphertexts[ring.holders[:, :-1], ring.mirror[:-1]]
         fates = self._fates[ring.holders]
         return {
             home: AskUnmask(self._number, fates[place].tobytes(), received[place].tobytes())

@@ -24,7 +24,7 @@ class MaskingError(FlexhiveError):
 class Pair:
     """One end of what two neighbours alone can work out from each other's public keys."""
 
-    __slots__ = ("_letter_key", "_seed_key", "adds")
+    __slots__ = ("_cipher_key", "_seed_key", "adds")
 
     def __init__(self, own: X25519PrivateKey, own_public: bytes, other_public: bytes) -> None:
         try:
@@ -33,7 +33,7 @@ class Pair:
             raise MaskingError("a neighbour's public key is not valid") from None
         context = b"flexhive masking" + b"".join(sorted([own_public, other_public]))
         keys = HKDF(SHA256(), 2 * SEED_BYTES, None, context).derive(shared)
-        self._letter_key, self._seed_key = keys[:SEED_BYTES], keys[SEED_BYTES:]
+        self._cipher_key, self._seed_key = keys[:SEED_BYTES], keys[SEED_BYTES:]
         self.adds = own_public < other_public  # their mask, which the other end subtracts
 
     def seed(self, number: int) -> bytes:
@@ -42,10 +42,10 @@ class Pair:
         return hashlib.blake2b(label, key=self._seed_key, digest_size=SEED_BYTES).digest()
 
     def seal(self, number: int, text: bytes) -> bytes:
-        return AESGCM(self._letter_key).encrypt((2 * number + self.adds).to_bytes(12), text, None)
+        return AESGCM(self._cipher_key).encrypt((2 * number + self.adds).to_bytes(12), text, None)
 
-    def open(self, number: int, letter: bytes) -> bytes:
-        return unlock(self._letter_key, letter, (2 * number + (not self.adds)).to_bytes(12))
+    def open(self, number: int, ciphertext: bytes) -> bytes:
+        return unlock(self._cipher_key, ciphertext, (2 * number + (not self.adds)).to_bytes(12))
 
 
 def lock(key: bytes, text: bytes) -> bytes:

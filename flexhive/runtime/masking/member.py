@@ -18,8 +18,8 @@ from flexhive.runtime.masking.ciphers import (
 from flexhive.runtime.masking.graph import majority, quorum
 from flexhive.runtime.masking.messages import (
     AWAY,
+    CIPHERTEXT_BYTES,
     DROPPED,
-    LETTER_BYTES,
     REPLIED,
     AskMasked,
     AskShares,
@@ -77,9 +77,9 @@ class Member:
         self_seed, escrow_key = pieces(shamir.pack(both), SECRET_BYTES)
         shares = shamir.split(both, len(self._pairs) + 1, self._agreed().threshold)
         *theirs, own = pieces(shamir.pack(shares), 2 * SECRET_BYTES)
-        letters = [pair.seal(number, text) for pair, text in zip(self._pairs, theirs, strict=True)]
+        sealed = [pair.seal(number, text) for pair, text in zip(self._pairs, theirs, strict=True)]
         seeds = [pair.seed(number) for pair in self._pairs]
-        dealt = SealedShares(b"".join(letters), lock(escrow_key, b"".join(seeds)))
+        dealt = SealedShares(b"".join(sealed), lock(escrow_key, b"".join(seeds)))
         self._latest = _Secrets(number, self_seed, seeds, own, dealt)
         return dealt
 
@@ -99,8 +99,8 @@ class Member:
     def unmask(self, request: AskUnmask) -> OpenedShares:
         """One share for each home: never those of both its secrets, which would lay it bare."""
         held, fates = self._secrets(request.number), request.fates
-        letters = pieces(request.letters, LETTER_BYTES)
-        fitting = len(fates) - 1 == len(letters) == len(self._pairs) and max(fates) <= REPLIED
+        ciphertexts = pieces(request.ciphertexts, CIPHERTEXT_BYTES)
+        fitting = len(fates) - 1 == len(ciphertexts) == len(self._pairs) and max(fates) <= REPLIED
         _require(fitting, "a list that does not fit its neighbours")
         _require(held.fates in (None, fates), "a second account of who dropped out")
         _require(bool(held.masked) or fates[-1] != REPLIED, "to count a reply that it never sent")
@@ -108,8 +108,8 @@ class Member:
         self._require_quorum(fates.count(REPLIED))
         held.fates = fates
         texts = [
-            bytes(2 * SECRET_BYTES) if fate == AWAY else pair.open(request.number, letter)
-            for pair, letter, fate in zip(self._pairs, letters, fates[:-1], strict=True)
+            bytes(2 * SECRET_BYTES) if fate == AWAY else pair.open(request.number, ciphertext)
+            for pair, ciphertext, fate in zip(self._pairs, ciphertexts, fates[:-1], strict=True)
         ]
         shares = [
             text[SECRET_BYTES:] if fate == DROPPED else text[:SECRET_BYTES]

@@ -10,7 +10,7 @@ from flexhive.arrays import Keys
 from flexhive.runtime.masking.ciphers import TAG_BYTES
 from flexhive.runtime.masking.shamir import SECRET_BYTES
 
-LETTER_BYTES = 2 * SECRET_BYTES + TAG_BYTES
+CIPHERTEXT_BYTES = 2 * SECRET_BYTES + TAG_BYTES
 AWAY, DROPPED, REPLIED = range(3)  # a home dealt no shares; dealt, but is not in the sum; is in it
 
 
@@ -44,7 +44,7 @@ class AskShares:
 
 @dataclass(frozen=True)
 class SealedShares:
-    letters: bytes  # for each neighbour alone, its shares of the self seed and of the escrow key
+    ciphertexts: bytes  # for each neighbour alone, its shares of the self seed and the escrow key
     escrow: bytes  # the seeds of this sum's pairwise masks, locked with the escrow key
 
 
@@ -63,7 +63,7 @@ class MaskedReply:
 class AskUnmask:
     number: int
     fates: bytes  # by slot, and last the home's own: AWAY, DROPPED or REPLIED
-    letters: bytes  # from each neighbour; zeros from one that is away
+    ciphertexts: bytes  # from each neighbour; zeros from one that is away
 
 
 @dataclass(frozen=True)

@@ -13,11 +13,11 @@ from zmq.auth.thread import ThreadAuthenticator
 
 from flexhive.arrays import Floats
 from flexhive.errors import FlexhiveError, InputError
-from flexhive.runtime.wire.codec import MalformedError, decode, encode
-from flexhive.runtime.wire.link import Link
 from flexhive.runtime.sites.messages import Dismissal, Hello, Terms, Welcome
 from flexhive.runtime.sites.security import SITE_NAME, KeyPair
-from flexhive.runtime.wire.messages import FIRST_LETTER, Letter
+from flexhive.runtime.wire.codec import MalformedError, decode, encode
+from flexhive.runtime.wire.link import Link
+from flexhive.runtime.wire.messages import FIRST_NUMBER, Envelope
 from flexhive.scenario.populations import MOST_HOMES
 
 _CROSSING_S = 2.0
@@ -42,15 +42,15 @@ class SiteLink(Link):
     def __init__(self, hub: "Hub", name: str, hello: Hello, peer: bytes) -> None:
         self._hub = hub
         self.name, self.hello, self.peer = name, hello, peer
-        self.due: Letter | None = None  # the request that it has still to answer
-        self.posted_s = 0.0
+        self.due: Envelope | None = None  # the request that it has still to answer
+        self.sent_s = 0.0
         self.reply = b""
 
     def send(self, request: bytes) -> None:
         # At random, so that no reply to an earlier coordinator can pass for this one's.
-        self.due = Letter(secrets.randbits(63) | FIRST_LETTER, request)
-        self._hub.post(self.peer, self.due)
-        self.posted_s = time.monotonic()
+        self.due = Envelope(secrets.randbits(63) | FIRST_NUMBER, request)
+        self._hub.send_to(self.peer, self.due)
+        self.sent_s = time.monotonic()
 
     def receive(self, timeout_s: float) -> bytes:
         self._hub.serve_until(lambda: self.due is None, timeout_s)
@@ -75,7 +75,7 @@ class Hub:
             ) from None
         return [self._sites[name] for name in sorted(self._sites)]
 
-    def post(self, peer: bytes, message: Letter | Welcome | Dismissal) -> None:
+    def send_to(self, peer: bytes, message: Envelope | Welcome | Dismissal) -> None:
         self._socket.send_multipart([peer, encode(message)])
 
     def serve_until(self, done: Callable[[], bool], timeout_s: float) -> None:
@@ -93,7 +93,7 @@ class Hub:
         try:
             if len(frames) != 2:
                 raise MalformedError(f"{len(frames) - 1} frames in place of one")
-            message = decode(frames[1].bytes, Hello | Letter)
+            message = decode(frames[1].bytes, Hello | Envelope)
             if isinstance(message, Hello):
                 self._greet(peer, proven or message.name, message)
             else:
@@ -101,31 +101,31 @@ class Hub:
         except MalformedError as error:
             self._refuse("malformed", str(error))
 
-    def _accept(self, peer: bytes, proven: str | None, letter: Letter) -> None:
+    def _accept(self, peer: bytes, proven: str | None, envelope: Envelope) -> None:
         site = next((site for site in self._sites.values() if site.peer == peer), None)
         if site is None or proven not in (None, site.name):
             self._refuse("unknown", "its sender has not joined")
-        elif site.due is None or letter.number != site.due.number:
+        elif site.due is None or envelope.number != site.due.number:
             self._refuse("repeated or out-of-round", f"from {site.name}")
         else:
-            self._setup.check_reply(site.due.data, letter.data, site.hello.homes)
-            site.due, site.reply = None, letter.data
+            self._setup.check_reply(site.due.data, envelope.data, site.hello.homes)
+            site.due, site.reply = None, envelope.data
 
     def _greet(self, peer: bytes, name: str, hello: Hello) -> None:
         if cause := self._objection(peer, name, hello):
             self._refuse("unwelcome", cause)
-            self.post(peer, Dismissal(cause))
+            self.send_to(peer, Dismissal(cause))
             return
         site = self._sites.setdefault(name, SiteLink(self, name, hello, peer))
         if site.peer != peer:
-            self.post(site.peer, Dismissal(f"another process has joined as {name}"))
-            site.peer, site.posted_s = peer, 0.0
+            self.send_to(site.peer, Dismissal(f"another process has joined as {name}"))
+            site.peer, site.sent_s = peer, 0.0
         # An idle site has lost its request, unless this hello crossed it on the way.
-        if site.due and time.monotonic() - site.posted_s > _CROSSING_S:
-            self.post(peer, site.due)
-            site.posted_s = time.monotonic()
+        if site.due and time.monotonic() - site.sent_s > _CROSSING_S:
+            self.send_to(peer, site.due)
+            site.sent_s = time.monotonic()
         else:
-            self.post(peer, Welcome())
+            self.send_to(peer, Welcome())
 
     def _objection(self, peer: bytes, name: str, hello: Hello) -> str | None:
         if not (

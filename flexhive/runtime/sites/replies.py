@@ -7,12 +7,12 @@ from types import NoneType
 
 from flexhive.kit.protocol import Options, Protocol
 from flexhive.results.accounts import Outcome
-from flexhive.runtime.wire.codec import MalformedError, decode
 from flexhive.runtime.masking.messages import RESPONSES, Request
 from flexhive.runtime.observer import Inspect, Prepare, Usage
-from flexhive.runtime.wire.questions import QuestionPacker
 from flexhive.runtime.sites.messages import Close
-from flexhive.runtime.wire.messages import Answer, Behind, Exchange, Failure, Phase, Rounds
+from flexhive.runtime.wire.codec import MalformedError, decode
+from flexhive.runtime.wire.messages import Answer, Behind, Exchange, Failure, Phase, Rounds, Verb
+from flexhive.runtime.wire.questions import QuestionPacker
 from flexhive.scenario.populations import MOST_HOMES
 from flexhive.scenario.public import PublicPart
 
@@ -41,40 +41,34 @@ class ReplyRules:
         elif isinstance(reply, Answer) and isinstance(request, Phase):
             fits = _responds(request, reply)
         elif isinstance(reply, Answer) and request.exchanges:
-            fits = self._answers(request.exchanges[-1], reply, homes) and self._batons(
-                request, reply
-            )
+            last = request.exchanges[-1]
+            fits = self._answers(last, reply, homes) and self._batons(request, reply)
         else:
             fits = not isinstance(reply, Usage) or reply.batches == 0
         if not fits:
             raise MalformedError("a reply does not have the shape that its round calls for")
 
     def _answers(self, exchange: Exchange, answer: Answer, homes: int) -> bool:
-        if answer.silences is not None and exchange.verb != "collect":
+        if answer.silences is not None and exchange.verb is not Verb.COLLECT:
             return False
         if not exchange.questions:  # no order was for any of its homes
             return not (answer.totals or answer.replies or answer.reply_bytes)
         # Only its kind and shape matter here, and those do not depend on earlier questions.
-        data = QuestionPacker(self.protocol.questions).unpack(
-            exchange.questions[0], exchange.groups
-        )
+        packer = QuestionPacker(self.protocol.questions)
+        data = packer.unpack(exchange.questions[0], exchange.groups)
         question = decode(data, reduce(or_, self.protocol.questions))
         if len(answer.reply_bytes) != 4 * homes * bool(exchange.form and exchange.form.packed):
             return False
-        if exchange.verb == "collect":
+        if exchange.verb is Verb.COLLECT:
             for reply in answer.replies:
                 decode(reply, question.reply_type())
             silent, spoke = answer.silent_runs(), len(answer.replies)
             return not answer.totals and (len(silent), spoke + silent.sum()) == (spoke + 1, homes)
-        if self.masked or exchange.verb == "take_turns" or question.reply_type() is NoneType:
+        if self.masked or exchange.verb is Verb.TAKE_TURNS or question.reply_type() is NoneType:
             return not (answer.totals or answer.replies)
         window = self.public.horizon.window(exchange.window)
-        return self._sums(
-            answer,
-            question.reply_type(),
-            question.series_length(window.stop - window.first),
-            exchange.groups,
-        )
+        length = question.series_length(window.stop - window.first)
+        return self._sums(answer, question.reply_type(), length, exchange.groups)
 
     def _batons(self, request: Rounds, answer: Answer) -> bool:
         """A baton keeps its type and size as it is passed on."""

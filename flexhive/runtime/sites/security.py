@@ -13,7 +13,7 @@ import zmq.auth
 from zmq.utils import z85
 
 from flexhive.errors import InputError
-from flexhive.runtime.placement import split_address
+from flexhive.runtime.machines import split_address
 
 SITE_NAME = re.compile(r"\w[\w .\-/]{0,79}")
 

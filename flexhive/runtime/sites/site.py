@@ -11,23 +11,23 @@ import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from flexhive.errors import FlexhiveError, InputError
-from flexhive.runtime.wire.codec import MalformedError, decode, encode
 from flexhive.runtime.observer import Inspect, Observer, Usage
 from flexhive.runtime.sites.messages import Close, Dismissal, Hello, Welcome
 from flexhive.runtime.sites.replies import SiteRequest
 from flexhive.runtime.sites.security import KeyPair
-from flexhive.runtime.wire.tree import Children, Subtree
+from flexhive.runtime.wire.codec import MalformedError, decode, encode
 from flexhive.runtime.wire.messages import (
     START,
     Answer,
     Behind,
     Contact,
+    Envelope,
     Exchange,
     Failure,
-    Letter,
     Phase,
     Rounds,
 )
+from flexhive.runtime.wire.tree import Children, Subtree
 
 _HELLO_EVERY_MS = 500
 _HELLOS_PER_WAIT = 4  # between rounds, where a slow link has no room for more
@@ -52,21 +52,21 @@ class Site:
         self.observer = Observer(hosts, timeout_s, self._catch_up)
 
     def handle(self, request: Any) -> Any:
-        marks = Rounds(START, self._exchanges).marks()
+        ids = Rounds(START, self._exchanges).round_ids()
         if isinstance(request, Rounds):
-            if request.after not in marks:
+            if request.after not in ids:
                 return Behind(self._name)
-            self._exchanges[marks.index(request.after) :] = request.exchanges
+            self._exchanges[ids.index(request.after) :] = request.exchanges
             if isinstance(answer := self._root.ask(request), Behind):
                 answer = self._catch_up()
             return self._as_the_root_sent(answer, request) if isinstance(answer, Answer) else answer
         if isinstance(request, Phase):
-            return self._root.relay(request) if request.mark == marks[-1] else Behind(self._name)
+            return self._root.relay(request) if request.round_id == ids[-1] else Behind(self._name)
         if isinstance(request, Inspect):
             if self._masked:
                 raise FlexhiveError("the coordinator asked for a plain sum in a masked run")
-            current = request.mark == marks[-1]
-            return self.observer.inspect(request.mark) if current else Behind(self._name)
+            current = request.round_id == ids[-1]
+            return self.observer.inspect(request.round_id) if current else Behind(self._name)
         return Usage(0, 0.0, 0.0, 0)
 
     def _as_the_root_sent(self, answer: Answer, request: Rounds) -> Answer:
@@ -116,36 +116,37 @@ class _Line:
     monitor: Any
     hello: Hello
     route: Route
-    unbroken: bool = False  # since the last letter, so that nothing can have been lost
+    unbroken: bool = False  # since the last envelope, so that nothing can have been lost
 
     def answer(self, site: Site, note: Callable[[str], None]) -> Close:
-        answered: Letter | None = None
+        answered: Envelope | None = None
         while True:
             try:
-                letter = self._next_letter()
-                request = decode(letter.data, SiteRequest)
+                envelope = self._next_envelope()
+                request = decode(envelope.data, SiteRequest)
             except MalformedError as error:
                 note(f"refused a message: {error}")
                 continue
-            if answered is None or letter.number != answered.number:
+            if answered is None or envelope.number != answered.number:
                 try:
-                    answered = Letter(letter.number, encode(site.handle(request)))
+                    answered = Envelope(envelope.number, encode(site.handle(request)))
                 except FlexhiveError:
                     # The cause may name a home, so it stays here.
-                    self._send(Letter(letter.number, encode(Failure(f"{self.hello.name} failed"))))
+                    failure = Failure(f"{self.hello.name} failed")
+                    self._send(Envelope(envelope.number, encode(failure)))
                     raise
             self._send(answered)
             if isinstance(request, Close):
                 return request
 
-    def _next_letter(self) -> Letter:
+    def _next_envelope(self) -> Envelope:
         heard_s = time.monotonic()
         while time.monotonic() - heard_s < self.route.wait_s:
             if self.socket.poll(_HELLO_EVERY_MS):
-                message = decode(self.socket.recv_multipart()[-1], Letter | Welcome | Dismissal)
+                message = decode(self.socket.recv_multipart()[-1], Envelope | Welcome | Dismissal)
                 if isinstance(message, Dismissal):
                     raise FlexhiveError(f"the coordinator says: {message.cause}")
-                if isinstance(message, Letter):
+                if isinstance(message, Envelope):
                     self.unbroken = True
                     return message
                 heard_s = time.monotonic()
@@ -168,6 +169,6 @@ class _Line:
                 )
             self.unbroken = False
 
-    def _send(self, message: Hello | Letter) -> None:
+    def _send(self, message: Hello | Envelope) -> None:
         with suppress(zmq.Again):  # not connected; the next hello makes the hub ask again
             self.socket.send(encode(message), zmq.NOBLOCK)

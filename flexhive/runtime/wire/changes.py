@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from flexhive.arrays import Flags, Ints
+from flexhive.runtime.wire.messages import Form, as_bytes
 from flexhive.runtime.wire.packing import bit_length, encoded_bytes, in_blocks
 from flexhive.runtime.wire.sums import PER_KW, Sum, add_by_feeder, add_up, layout, rows_of
-from flexhive.runtime.wire.messages import Form, as_bytes
 
 _OF_THE_PLAN = ("load_kw", "own_cost")  # other fields answer one question, and count once
 

@@ -1,12 +1,14 @@
 """Messages to msgpack and back. Decoding builds only the types asked for, and checks each field.
 
 A dataclass travels as a list of its name and its fields, and an array as an extension type.
+The name counts in the ledger and in stored hashes, so a renamed class keeps it as `_wire_name`.
 """
 
 import dataclasses
 import struct
 from collections.abc import Callable
 from datetime import datetime, time
+from enum import StrEnum
 from functools import cache
 from types import NoneType, UnionType
 from typing import Any, Union, get_args, get_origin, get_type_hints
@@ -69,15 +71,15 @@ def _flatten(value: Any) -> Any:
         return value.model_dump(exclude_none=True)
     if isinstance(value, datetime | time):  # within a model, which reads it back
         return value.isoformat()
-    names, last_is_rare = _layout(value.__class__)
-    flat = [type(value).__name__, *[getattr(value, name) for name in names]]
+    wire_name, names, last_is_rare = _layout(value.__class__)
+    flat = [wire_name, *[getattr(value, name) for name in names]]
     return flat[:-1] if last_is_rare and flat[-1] is None else flat
 
 
 @cache
-def _layout(kind: Any) -> tuple[list[str], bool]:
-    fields = dataclasses.fields(kind)
-    return [field.name for field in fields], any(field.metadata == RARE for field in fields[-1:])
+def _layout(kind: Any) -> tuple[str, list[str], bool]:
+    fields, name = dataclasses.fields(kind), vars(kind).get("_wire_name", kind.__name__)
+    return name, [f.name for f in fields], any(f.metadata == RARE for f in fields[-1:])
 
 
 def _array(code: int, data: bytes) -> Any:
@@ -123,6 +125,8 @@ def _builder(hint: Any) -> Builder:
         return lambda value: value
     if issubclass(hint, BaseModel):
         return hint.model_validate
+    if issubclass(hint, StrEnum):
+        return lambda value: hint(_checked(value, str))
     if hint is float:
         return lambda value: float(value) if type(value) is int else _checked(value, float)
     return lambda value: _checked(value, hint)
@@ -140,15 +144,15 @@ def _array_builder(dtypes: list[np.dtype[Any]]) -> Builder:
 def _dataclass_builder(kinds: tuple[type, ...]) -> Builder:
     known = {}
     for kind in kinds:
-        hints = get_type_hints(kind)
-        known[kind.__name__] = kind, [_builder(hints[f.name]) for f in dataclasses.fields(kind)]
+        hints, (name, names, _) = get_type_hints(kind), _layout(kind)
+        known[name] = kind, [_builder(hints[field]) for field in names]
 
     def build(value: Any) -> Any:
         name, *values = _checked(value, list)
         if _checked(name, str) not in known:
             raise ValueError(f"unknown type {name[:40]!r}")
         kind, fields = known[name]
-        if len(values) == len(fields) - 1 and _layout(kind)[1]:
+        if len(values) == len(fields) - 1 and _layout(kind)[2]:
             values.append(None)
         if len(values) != len(fields):
             raise ValueError(f"{name} has {len(fields)} fields, not {len(values)}")

@@ -2,6 +2,7 @@
 
 import hashlib
 from dataclasses import dataclass, field, replace
+from enum import StrEnum
 from types import NoneType
 from typing import Any
 
@@ -10,20 +11,36 @@ import numpy as np
 from flexhive.arrays import Ints
 from flexhive.coordinator.fleet import Question
 from flexhive.errors import FlexhiveError
+from flexhive.kit.protocol import Options, Protocol
 from flexhive.runtime.wire.codec import RARE, MalformedError, decode, encode
 from flexhive.runtime.wire.link import Link
 from flexhive.runtime.wire.packing import Packed
 from flexhive.runtime.wire.sums import Sum
 
-START = b""  # the mark before the first round
-UNMARKED = bytes(8)
-FIRST_LETTER = 1 << 62  # from here on, all numbers have one width
+START = b""  # stands for a round's id before the first round
+NO_ID = bytes(8)
+FIRST_NUMBER = 1 << 62  # from here on, all numbers have one width
+
+
+class Verb(StrEnum):
+    """The kind of a round, after its method of `Fleet`. Checkpoints store the values."""
+
+    TOTAL = "total"
+    TOTAL_BY_FEEDER = "total_by_feeder"
+    ASSIGN = "assign"  # and `tell`
+    COLLECT = "collect"  # and `poll`, `notices` and `declarations`
+    TAKE_TURNS = "take_turns"
+
+    @property
+    def is_summed(self) -> bool:
+        return self not in (Verb.COLLECT, Verb.TAKE_TURNS)
 
 
 @dataclass(frozen=True)
-class Letter:
+class Envelope:
     """What a ZeroMQ socket carries: a request, or the reply with the same number."""
 
+    _wire_name = "Letter"
     number: int
     data: bytes
 
@@ -78,9 +95,9 @@ class Addresses:
 class Exchange:
     """The downward half of a round."""
 
-    mark: bytes  # a hash of this round and all before it, which names the state that they leave
+    round_id: bytes  # a hash of this round and all before it, so it names the state they leave
     window: int  # of a rolling horizon
-    verb: str  # the method of `Fleet`
+    verb: Verb
     questions: list[bytes]  # one for all homes, for each feeder or for each home, as the verb says
     form: Form | None = None  # None for whole replies of a fixed width
     absent: bytes = b""  # for each home, 1 if the simulated links cut it off from this round
@@ -90,22 +107,27 @@ class Exchange:
     @property
     def groups(self) -> int:
         """How many sums it asks for."""
-        return len(self.questions) if self.verb == "total_by_feeder" else 1
+        return len(self.questions) if self.verb is Verb.TOTAL_BY_FEEDER else 1
 
-    def marked(self, after: bytes) -> "Exchange":
-        """With its mark, given the one before. What a round does not use is no part of that."""
+    def chained(self, after: bytes) -> "Exchange":
+        """With its id, given the one before. What a round does not use is no part of that."""
         named: list[Any] = [after, self.window, self.verb, self.questions]
         named += [self.form, self.absent] if self.form else []
         named += [self.slot] if self.slot >= 0 else []
         named += [self.to] if self.to else []
-        return replace(
-            self, mark=hashlib.blake2b(encode(named), digest_size=len(UNMARKED)).digest()
-        )
+        digest = hashlib.blake2b(encode(named), digest_size=len(NO_ID)).digest()
+        return replace(self, round_id=digest)
 
-    def verb_for(self, question: Question[Any], private: bool) -> str:
-        """A sum over chosen homes can be one home's reply, so a private protocol may not ask it."""
-        singles_out = self.to and question.reply_type() is not NoneType
-        return "collect" if private and singles_out else self.verb
+    def check_declared(self, question: Question[Any], protocol: Protocol[Options]) -> None:
+        """Refuse a round that would disclose more than the protocol has declared. Both ends do."""
+        verb, kind = self.verb, type(question)
+        if self.to and question.reply_type() is not NoneType and not protocol.collects:
+            verb = Verb.COLLECT  # a sum over chosen homes can be one home's reply
+        declared = {Verb.COLLECT: "collects", Verb.TAKE_TURNS: "passes_on"}.get(verb, "questions")
+        if kind not in getattr(protocol, declared):
+            raise FlexhiveError(
+                f"{protocol.name} may not {verb} {kind.__name__}: it is not in its `{declared}`"
+            )
 
     def for_homes(self, first: int, stop: int) -> "Exchange":
         """With only what some of the homes need."""
@@ -114,7 +136,7 @@ class Exchange:
             if max(needed, default=-1) >= len(self.questions):
                 raise MalformedError("a home is sent an order that the round lacks")
             return replace(self, questions=[self.questions[place] for place in needed], to=to)
-        questions = self.questions[first:stop] if self.verb == "assign" else self.questions
+        questions = self.questions[first:stop] if self.verb is Verb.ASSIGN else self.questions
         return replace(self, questions=questions, absent=self.absent[first:stop])
 
 
@@ -122,30 +144,30 @@ class Exchange:
 class Rounds:
     """Consecutive rounds: normally only the newest, and all of them for a host that is behind."""
 
-    after: bytes  # the mark of the round before them
+    after: bytes  # the id of the round before them
     exchanges: list[Exchange]
 
     def turns(self) -> list[Exchange]:
-        return [exchange for exchange in self.exchanges if exchange.verb == "take_turns"]
+        return [exchange for exchange in self.exchanges if exchange.verb is Verb.TAKE_TURNS]
 
     def with_batons(self, batons: list[bytes]) -> "Rounds":
         """As the next home in line gets them, given what the last one passed on in each turn."""
-        passed = {turn.mark: [baton] for turn, baton in zip(self.turns(), batons, strict=True)}
-        exchanges = [replace(e, questions=passed.get(e.mark, e.questions)) for e in self.exchanges]
-        return Rounds(self.after, exchanges)
+        passed = {t.round_id: [baton] for t, baton in zip(self.turns(), batons, strict=True)}
+        own = [replace(e, questions=passed.get(e.round_id, e.questions)) for e in self.exchanges]
+        return Rounds(self.after, own)
 
     def for_homes(self, first: int, stop: int) -> "Rounds":
         return Rounds(self.after, [each.for_homes(first, stop) for each in self.exchanges])
 
-    def marks(self) -> list[bytes]:
-        return [self.after, *(exchange.mark for exchange in self.exchanges)]
+    def round_ids(self) -> list[bytes]:
+        return [self.after, *(exchange.round_id for exchange in self.exchanges)]
 
 
 @dataclass(frozen=True)
 class Phase:
     """A step of masking, which is never replayed. The `Answer` has each home's response."""
 
-    mark: bytes  # of the last round
+    round_id: bytes  # of the last round
     by_feeder: bool  # homes have one set of keys for such sums, and one for sums over all
     of_outcome: bool  # whether the audited results are summed, in place of that round's replies
     requests: list[bytes]  # for each home; empty if it takes no part
@@ -235,3 +257,7 @@ class Contact:
 
     def receive(self, expected: Any, timeout_s: float) -> Any:
         return read_reply(await_reply(self.link, self.name, timeout_s), expected)
+
+    def ask(self, request: Any, expected: Any, timeout_s: float) -> Any:
+        self.send(request)
+        return self.receive(expected, timeout_s)

@@ -10,8 +10,16 @@ import numpy as np
 
 from flexhive.runtime.wire.codec import encode
 from flexhive.runtime.wire.link import Link
+from flexhive.runtime.wire.messages import (
+    Answer,
+    Behind,
+    Phase,
+    Rounds,
+    as_bytes,
+    await_reply,
+    read_reply,
+)
 from flexhive.runtime.wire.sums import add_by_feeder
-from flexhive.runtime.wire.messages import Answer, Behind, Phase, Rounds, as_bytes, await_reply, read_reply
 
 FAN_OUT = 8
 AUDIT_ROUNDS = 5  # an audit takes as long as a few rounds

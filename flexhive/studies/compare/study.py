@@ -7,7 +7,7 @@ from pathlib import Path
 from flexhive.protocols import find, kind_of
 from flexhive.results.folder import CHECKPOINT, RUN_FILES, SNAPSHOT
 from flexhive.simulation.job import Job
-from flexhive.simulation.progress import Narrator
+from flexhive.simulation.progress import ProgressLog
 from flexhive.studies.compare import page
 from flexhive.studies.compare.findings import Findings
 from flexhive.studies.compare.plan import Plan
@@ -18,7 +18,7 @@ FILES = ("compare.csv", "report.html", *(f"{name}.png" for name in page.PLOT_NAM
 
 
 def conduct(
-    plan: Plan, out: Path, overwrite: bool, schedules: bool, narrator: Narrator
+    plan: Plan, out: Path, overwrite: bool, schedules: bool, narrator: ProgressLog
 ) -> Findings:
     """A protocol that fails is noted and passed over. What has finished is always written."""
     findings = Findings(plan)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from flexhive.runtime.network import replay
+from flexhive.runtime.coordinator.links import replay
 from flexhive.scenario.communication import Network
 
 _COUNTS = ("messages", "payload_bytes", "framing_bytes")

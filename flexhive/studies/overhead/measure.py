@@ -12,7 +12,7 @@ from flexhive.runtime.backends.processes import private_folder
 from flexhive.runtime.machines import this_machine
 from flexhive.runtime.placement import run_bytes
 from flexhive.simulation.prepare import Prepared
-from flexhive.simulation.progress import Narrator
+from flexhive.simulation.progress import ProgressLog
 from flexhive.studies.figures import FAILED, empty_row
 from flexhive.studies.overhead.costs import Costs, projected
 from flexhive.studies.overhead.findings import OVER_BUDGET, OVER_MEMORY, Case
@@ -24,7 +24,7 @@ _HELD_KWH = 1e-6
 
 
 class Gauge:
-    def __init__(self, plan: Plan, runner: Runner, narrator: Narrator) -> None:
+    def __init__(self, plan: Plan, runner: Runner, narrator: ProgressLog) -> None:
         self._plan, self._runner, self._narrator = plan, runner, narrator
         self._bounds: dict[tuple[Path, int], float | None] = {}
 

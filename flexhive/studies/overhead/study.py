@@ -7,7 +7,7 @@ from typing import Any
 
 from flexhive import protocols
 from flexhive.scenario.network_presets import PRESETS
-from flexhive.simulation.progress import Narrator
+from flexhive.simulation.progress import ProgressLog
 from flexhive.studies.figures import UNFIT
 from flexhive.studies.folder import StudyFolder, study_folder
 from flexhive.studies.overhead import page
@@ -25,7 +25,7 @@ _COLUMNS = (
 )
 
 
-def conduct(plan: Plan, out: Path, overwrite: bool, narrator: Narrator) -> Findings:
+def conduct(plan: Plan, out: Path, overwrite: bool, narrator: ProgressLog) -> Findings:
     """A run that fails is noted and passed over. What has finished is always written."""
     findings = Findings(plan)
     with study_folder(out, FILES, overwrite) as folder:

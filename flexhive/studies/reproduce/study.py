@@ -9,7 +9,7 @@ from flexhive.errors import FlexhiveError
 from flexhive.results import plotting
 from flexhive.results.cells import write_csv
 from flexhive.results.report.page import write_page
-from flexhive.simulation.progress import Narrator
+from flexhive.simulation.progress import ProgressLog
 from flexhive.studies.folder import StudyFolder, study_folder
 from flexhive.studies.reproduce import available, page
 from flexhive.studies.reproduce.experiment import Experiment, Outcome
@@ -18,7 +18,7 @@ MOST_PLOTS = 12  # of an experiment; the folder must know the files' names befor
 
 
 def conduct(
-    experiments: Sequence[Experiment], out: Path, overwrite: bool, narrator: Narrator
+    experiments: Sequence[Experiment], out: Path, overwrite: bool, narrator: ProgressLog
 ) -> Outcome:
     """An experiment that breaks is noted and passed over. What has finished is always written."""
     outcome = Outcome(experiments)

@@ -6,7 +6,7 @@ from typing import Any
 
 from flexhive.errors import FlexhiveError
 from flexhive.runtime.host import load_kernels
-from flexhive.simulation.progress import Narrator
+from flexhive.simulation.progress import ProgressLog
 from flexhive.studies.folder import StudyFolder, study_folder
 from flexhive.studies.scale import page, wording
 from flexhive.studies.scale.findings import Findings
@@ -20,7 +20,7 @@ FILES = ("scale.csv", "projection.json", "report.html", *(f"{n}.png" for n in pa
 
 
 def conduct(
-    plan: Plan, cluster_cores: int, out: Path, overwrite: bool, narrator: Narrator
+    plan: Plan, cluster_cores: int, out: Path, overwrite: bool, narrator: ProgressLog
 ) -> Findings:
     """A case that fails is noted and passed over. What has finished is written, come what may."""
     findings = Findings(plan, cluster_cores)

@@ -10,9 +10,9 @@ from typing import Any
 from flexhive.errors import InputError
 from flexhive.runtime.placement import check_positive, run_bytes
 from flexhive.scenario.document import locate
-from flexhive.simulation.digests import sweep_mark
+from flexhive.simulation.digests import sweep_digest
 from flexhive.simulation.prepare import Prepared, prepare
-from flexhive.simulation.progress import Narrator
+from flexhive.simulation.progress import ProgressLog
 from flexhive.studies.settings import settings_for, steps_of
 from flexhive.studies.sweep.grid import Axis
 from flexhive.studies.sweep.worker import order_for
@@ -85,7 +85,7 @@ def plan(
     homes: int | None,
     tolerance: float | None,
     settings: Mapping[str, Any],
-    narrator: Narrator,
+    narrator: ProgressLog,
 ) -> Plan:
     """Every case with `seeds` seeds, counted up from the scenario's own."""
     planned = Plan(locate(scenario), axes, seeds, protocol, homes, tolerance, settings)
@@ -111,7 +111,7 @@ def plan(
 
 def _mark(plan: Plan, case: Case, prepared: Prepared) -> str:
     varied = [repr((a.key, a.values[place])) for a, place in zip(plan.axes, case, strict=True)]
-    return sweep_mark(prepared, varied)
+    return sweep_digest(prepared, varied)
 
 
 def _check_grid(plan: Plan) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 from flexhive.errors import InputError
 from flexhive.results.headline import counted
 from flexhive.runtime.backends.pool import Pool
-from flexhive.simulation.progress import Narrator
+from flexhive.simulation.progress import ProgressLog
 from flexhive.studies.figures import FAILED, FIGURES, Row, empty_row, ran
 from flexhive.studies.folder import StudyFolder, study_folder
 from flexhive.studies.sweep import page
@@ -20,7 +20,7 @@ FILES = ("sweep.csv", "means.csv", JOURNAL, "report.html", *(f"{n}.png" for n in
 
 
 def conduct(
-    plan: Plan, pool: Pool, out: Path, overwrite: bool, resume: bool, narrator: Narrator
+    plan: Plan, pool: Pool, out: Path, overwrite: bool, resume: bool, narrator: ProgressLog
 ) -> Findings:
     """A run that fails is noted and passed over. What has finished is always written."""
     begun = (out / JOURNAL).exists()
@@ -48,7 +48,7 @@ def conduct(
 
 
 def _work(
-    plan: Plan, pool: Pool, journal: Journal, failures: dict[str, Row], narrator: Narrator
+    plan: Plan, pool: Pool, journal: Journal, failures: dict[str, Row], narrator: ProgressLog
 ) -> None:
     due = [run for run in plan.runs if run.mark not in journal.rows]
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 import tomli_w
 
 from flexhive.protocols import Recipe
-from flexhive.runtime.wire.codec import decode, encode
 from flexhive.runtime.placement import Placement
+from flexhive.runtime.wire.codec import decode, encode
 from flexhive.scenario.load import Scenario
 from flexhive.simulation.job import Job
 from flexhive.simulation.prepare import Prepared

@@ -14,19 +14,14 @@ from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from multiprocessing.connection import Connection
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from flexhive.errors import FlexhiveError
 from flexhive.runtime.backends.processes import dismiss, last_words, private_folder, spawn
 from flexhive.runtime.backends.ray.frames import Call, ClusterNode, Delivery, Launch, Survey
+from flexhive.runtime.machines import Machine, cores, split_address
 from flexhive.runtime.wire.codec import decode, encode
 from flexhive.runtime.wire.link import Link, NodeSpec
-from flexhive.runtime.machines import Machine, cores
 from flexhive.version import build_id
-
-# The gateway imports this package too, and is ready a second sooner without the solvers.
-if TYPE_CHECKING:
-    from flexhive.runtime.placement import Placement
 
 _CONNECT_S = 90.0
 _LONGEST_POLL_S = 2e6  # poll(2) counts milliseconds in 32 bits, so longer waits have no limit
@@ -138,10 +133,10 @@ def open_gateway(address: str | None) -> Iterator[_Gateway]:
 
 
 @contextmanager
-def launch(specs: list[NodeSpec], placement: "Placement") -> Iterator[list[Link]]:
-    from flexhive.runtime.host import load_kernels
+def launch(specs: list[NodeSpec], address: str | None) -> Iterator[list[Link]]:
+    from flexhive.runtime.host import load_kernels  # here, since the gateway needs no solvers
 
-    with open_gateway(placement.address) as gateway:
+    with open_gateway(address) as gateway:
         load_kernels()  # while Ray starts; on a first run this spares each actor the compiling
         gateway.send(Launch(specs))
         yield [_GatewayLink(gateway, node) for node in range(len(specs))]
@@ -170,8 +165,6 @@ def survey(address: str) -> list[Machine]:
 
 def _knock(address: str) -> None:
     """Ray retries a dead address for minutes, so try it once first."""
-    from flexhive.runtime.placement import split_address
-
     if address != "auto":
         host, port = split_address(address, "--address")
         try:

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from flexhive.runtime.wire.link import NodeSpec
 from flexhive.runtime.machines import Machine
+from flexhive.runtime.wire.link import NodeSpec
 
 
 @dataclass(frozen=True)

@@ -13,9 +13,9 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 from flexhive.runtime.backends.processes import follow_parent
 from flexhive.runtime.backends.ray.actors import Coordinator, Host, call, cause_of
 from flexhive.runtime.backends.ray.frames import Call, ClusterNode, Delivery, Launch, Survey
+from flexhive.runtime.machines import Machine
 from flexhive.runtime.wire.codec import decode, encode
 from flexhive.runtime.wire.link import MOST_RESTARTS, NodeSpec
-from flexhive.runtime.machines import Machine
 from flexhive.version import build_id as own_build
 
 _SLIVER_OF_CPU = 0.001  # Ray puts an actor that asks for nothing on a random node

@@ -11,10 +11,9 @@ import zmq
 from flexhive.runtime.backends.processes import private_folder
 from flexhive.runtime.backends.zmq.sockets import DEAD, SocketLink, tell_fate
 from flexhive.runtime.backends.zmq.template import Template
-from flexhive.runtime.wire.codec import encode
 from flexhive.runtime.host import load_kernels
+from flexhive.runtime.wire.codec import encode
 from flexhive.runtime.wire.link import MOST_RESTARTS, Link, NodeSpec
-from flexhive.runtime.placement import Placement
 
 
 class _Supervisor:
@@ -62,7 +61,7 @@ class _Supervisor:
 
 
 @contextmanager
-def launch(specs: list[NodeSpec], placement: Placement) -> Iterator[list[Link]]:
+def launch(specs: list[NodeSpec], address: str | None) -> Iterator[list[Link]]:
     with private_folder() as folder:
         supervisor, context = _Supervisor(specs, folder), zmq.Context()
         try:

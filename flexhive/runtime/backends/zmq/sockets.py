@@ -8,7 +8,7 @@ import zmq
 
 from flexhive.runtime.wire.codec import decode, encode
 from flexhive.runtime.wire.link import Link
-from flexhive.runtime.wire.messages import FIRST_LETTER, Letter
+from flexhive.runtime.wire.messages import FIRST_NUMBER, Envelope
 
 DEAD = "dead: "
 _LOOK_EVERY_MS = 100
@@ -31,17 +31,17 @@ class SocketLink(Link):
         self._socket.connect(endpoint(folder, place))
         self._fate_path = folder / f"{place}.fate"
         self._fate = ""
-        self._due = Letter(FIRST_LETTER, b"")
+        self._due = Envelope(FIRST_NUMBER, b"")
 
     def send(self, request: bytes) -> None:
-        self._due = Letter(self._due.number + 1, request)
+        self._due = Envelope(self._due.number + 1, request)
         self._socket.send(encode(self._due))
 
     def receive(self, timeout_s: float) -> bytes:
         deadline_s = time.monotonic() + timeout_s
         while time.monotonic() < deadline_s:
             if self._socket.poll(_LOOK_EVERY_MS):
-                reply = decode(self._socket.recv(), Letter)
+                reply = decode(self._socket.recv(), Envelope)
                 if reply.number == self._due.number:  # else it answers one that was sent twice
                     return reply.data
             elif self._fate_path.exists():

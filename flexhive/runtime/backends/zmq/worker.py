@@ -8,10 +8,10 @@ import zmq
 from flexhive.runtime.backends.processes import follow_parent, show_as
 from flexhive.runtime.backends.zmq.sockets import SocketLink, endpoint
 from flexhive.runtime.backends.zmq.template import serve
+from flexhive.runtime.node import Node
 from flexhive.runtime.wire.codec import decode, encode
 from flexhive.runtime.wire.link import NodeSpec
-from flexhive.runtime.node import Node
-from flexhive.runtime.wire.messages import Letter
+from flexhive.runtime.wire.messages import Envelope
 
 
 def main(folder: Path, place: int) -> None:
@@ -23,8 +23,8 @@ def main(folder: Path, place: int) -> None:
     socket.bind(endpoint(folder, place))
     while True:
         sender, data = socket.recv_multipart()
-        letter = decode(data, Letter)
-        socket.send_multipart([sender, encode(Letter(letter.number, node.handle(letter.data)))])
+        request = decode(data, Envelope)
+        socket.send_multipart([sender, encode(Envelope(request.number, node.handle(request.data)))])
 
 
 if __name__ == "__main__":
