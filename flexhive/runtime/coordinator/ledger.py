@@ -1,7 +1,5 @@
 """Counting messages: by round for the run's tables, and by home. Its input is sizes alone."""
 
-from itertools import zip_longest
-
 import numpy as np
 
 from flexhive.arrays import Ints
@@ -23,8 +21,10 @@ class Ledger:
         """Count a round. Without passages over simulated links, each message was sent once."""
         # Word that a reply is ready to be masked travels in its place, and fares as it would.
         pairs = [(legs.down, ready_leg() if legs.phases else legs.up), *legs.phases]
-        both = zip_longest(pairs, passages)
-        return [line for pair, each in both for line in self._lines(*pair, each, legs.in_turn)]
+        lines = []
+        for (down, up), passage in zip(pairs, passages or [None] * len(pairs), strict=True):
+            lines += self._lines(down, up, passage, legs.in_turn)
+        return lines
 
     def _lines(
         self, down: Leg | None, up: Leg | None, passage: Passage | None, in_turn: bool
