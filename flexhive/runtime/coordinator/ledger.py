@@ -1,5 +1,7 @@
 """Counting messages: by round for the run's tables, and by home. Its input is sizes alone."""
 
+from itertools import zip_longest
+
 import numpy as np
 
 from flexhive.arrays import Ints
@@ -22,7 +24,8 @@ class Ledger:
         # Word that a reply is ready to be masked travels in its place, and fares as it would.
         pairs = [(legs.down, ready_leg() if legs.phases else legs.up), *legs.phases]
         lines = []
-        for (down, up), passage in zip(pairs, passages or [None] * len(pairs), strict=True):
+        for pair, passage in zip_longest(pairs, passages):
+            down, up = pair
             lines += self._lines(down, up, passage, legs.in_turn)
         return lines
 
