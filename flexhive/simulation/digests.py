@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import tomli_w
 
-from flexhive.runtime.codec import encode
+from flexhive.runtime.wire.codec import encode
 from flexhive.scenario.homes import Homes
 from flexhive.scenario.shares import Generated, Share
 from flexhive.simulation.prepare import Prepared
@@ -26,7 +26,7 @@ def input_digest(prepared: Prepared) -> str:
     return _hash(encode([prepared.scenario.public, _homes(prepared)]), prepared)
 
 
-def sweep_mark(prepared: Prepared, varied: list[str]) -> str:
+def sweep_digest(prepared: Prepared, varied: list[str]) -> str:
     """For a run in a sweep's journal. The layout is that of format 1, empty places and all."""
     scenario = prepared.scenario
     features = [name for name in _FIRST_FEATURES if name in scenario.features]
