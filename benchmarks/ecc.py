@@ -18,7 +18,7 @@ import numpy as np
 from flexhive.agents.present import Present, Timeline
 from flexhive.arrays import Floats
 from flexhive.kit.expectation import sleeping_kw
-from flexhive.protocols.ecc.controller import control
+from flexhive.protocols.ecc.home import control
 from flexhive.scenario.billing import Blocks
 from flexhive.scenario.document import bundled_scenarios
 from flexhive.scenario.homes import Homes

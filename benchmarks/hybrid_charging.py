@@ -3,8 +3,8 @@
 import time
 
 import flexhive
-from flexhive.protocols.hybrid_charging import solodov_svaiter
-from flexhive.protocols.hybrid_charging.stackelberg import Leader
+from flexhive.protocols.hybrid_charging.coordinator import solodov_svaiter
+from flexhive.protocols.hybrid_charging.coordinator.stackelberg import Leader
 from flexhive.studies.reproduce.wang_hybrid import followers
 
 

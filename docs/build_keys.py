@@ -12,9 +12,9 @@ from pydantic_core import PydanticUndefined
 
 from flexhive.kit.protocol import Options
 from flexhive.protocols import bundled
-from flexhive.protocols.chp.plant import Generators
+from flexhive.protocols.chp.options import Generators
 from flexhive.protocols.price_search.space import Bound
-from flexhive.protocols.two_stage_charging.estimates import ExpectedCars
+from flexhive.protocols.two_stage_charging.options import ExpectedCars
 from flexhive.readers.schema import (
     FileSource,
     MeterFile,

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from flexhive.agents.devices.base import at_once
 from flexhive.agents.present import Awake, Present
 from flexhive.arrays import Flags, Floats, Ints
 
@@ -30,7 +31,7 @@ class PlugIn:
 
 @dataclass(frozen=True)
 class Cars:
-    """The cars of one slot. Both halves do the same sums on them, so they agree to the bit.
+    """The cars of one slot. Both halves do the same sums on them, so they agree exactly.
 
     A power is the mean over the whole slot, also for a car that is there for only a part of it.
     """
@@ -110,6 +111,11 @@ class Cars:
         """Those that still wait in the next slot."""
         later = self.charged(power_kw)
         return later.only(later.are_waiting())
+
+    def add_load(self, total_kw: Floats, rate_kw: Floats) -> None:
+        """Add what they draw in each slot, if each charges at a rate from its arrival on."""
+        cells = at_once(self.arrives, self.departs, rate_kw, self.energy_kwh / self.slot_hours)
+        np.add.at(total_kw, cells.slot, cells.kw)
 
     def _columns(self) -> tuple[Any, ...]:
         return self.home, self.arrives, self.departs, self.energy_kwh, self.max_kw, self.drawn_kwh

@@ -15,7 +15,8 @@ def expected_kw(present: Present, stop: int) -> Floats:
 def sleeping_kw(present: Present, stop: int) -> Floats:
     """Home × slot from now: the expected load of sleeping appliances, if they start as they wake.
 
-    Equations 3.17 to 3.20, with a power for each cycle.
+    Samadi (2015), equations 3.17 to 3.20, with a power for each cycle: in slot t, the load expected
+    in slot τ is `Σ P(wakes in k) / P(asleep until t) · cycle_kw[τ − k]` over t < k ≤ τ.
     """
     rows, ahead = present.asleep[present.asleep["earliest"] < stop], stop - present.slot
     load_kw = np.zeros((len(present), ahead))

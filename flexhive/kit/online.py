@@ -1,23 +1,26 @@
-"""Protocols that run slot by slot, whose homes see only the present."""
+"""Online protocols, which run slot by slot and whose homes see only the present."""
 
-from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
+from flexhive.arrays import Floats, Ints
 from flexhive.coordinator.cost import SupplyCost
 from flexhive.coordinator.fleet import Fleet
 from flexhive.coordinator.stopping import Round
 from flexhive.kit.protocol import OwnOptions, Protocol
 
+Row = dict[str, Any]  # of slots.csv
+_REPORTS = 50  # in a run, at most about: each costs the caller a round trip
 
-class LiveProtocol(Protocol[OwnOptions]):
+
+class OnlineProtocol(Protocol[OwnOptions]):
     """Its home half is given a `Present`, and decides the power of the tables in `controls`.
 
-    It always runs to the last slot, whatever `max_rounds` says. Homes act only when a round
-    asks them, and a device that is given no power in a slot has none.
+    Its coordinator half yields from `slot_by_slot`, to the last slot whatever `max_rounds` says.
+    Homes act only when a round asks them, and a device that is given no power in a slot has none.
     """
 
     controls: ClassVar[tuple[str, ...]]
@@ -25,14 +28,36 @@ class LiveProtocol(Protocol[OwnOptions]):
     unfit_for = frozenset({"grid limits", "depreciation", "rolling"})
     takes_appliances = True
 
-    @abstractmethod
-    def live(self, fleet: Fleet, cost: SupplyCost) -> Iterator[Round]:
-        """The coordinator's half. It calls `fleet.begin_slot` for each slot in turn.
 
-        A round's `load_kw` is of the slots so far, and may be left empty.
-        """
+def slot_by_slot(
+    fleet: Fleet,
+    cost: SupplyCost,
+    step: Callable[[int], Row | None],
+    report: Callable[[bool], Round],
+    report_every: int | None = None,
+) -> Iterator[Round]:
+    """Take the homes through the slots. `step` holds a slot's rounds, and may return its row.
 
-    def coordinate(self, fleet: Fleet, cost: SupplyCost) -> Iterator[Round]:
-        for round_ in self.live(fleet, cost):
-            load_kw = np.pad(round_.load_kw, (0, len(cost.price) - len(round_.load_kw)))
-            yield replace(round_, load_kw=load_kw)
+    `report` is called every so many slots, and after the last with True. Its `Round` gets the rows
+    since the one before, and loses any load that lies ahead.
+    """
+    slots, rows = len(cost.price), list[Row]()
+    for slot in range(slots):
+        fleet.begin_slot(slot)
+        if row := step(slot):
+            rows.append(row)
+        done = slot + 1
+        if done == slots or done % (report_every or -(-slots // _REPORTS)) == 0:
+            round_ = report(done == slots)
+            load_kw = np.pad(round_.load_kw[:done], (0, slots - done))
+            yield replace(round_, load_kw=load_kw, slots=round_.slots + rows)
+            rows = []
+
+
+def slot_rows(columns: Mapping[str, Floats | Ints]) -> list[Row]:
+    rows = zip(*(values.tolist() for values in columns.values()), strict=True)
+    return [dict(zip(columns, row, strict=True)) for row in rows]
+
+
+def one_note(*notes: str | None) -> str | None:
+    return "; ".join(filter(None, notes)) or None

@@ -13,7 +13,7 @@ from flexhive.agents.roster import Roster
 from flexhive.arrays import Flags, Ints
 from flexhive.coordinator.cost import SupplyCost
 from flexhive.coordinator.fleet import Orders, Question
-from flexhive.kit.online import LiveProtocol
+from flexhive.kit.online import OnlineProtocol
 from flexhive.kit.protocol import Options, Protocol
 from flexhive.results.accounts import Accounts, Books
 from flexhive.results.billing import rates
@@ -35,7 +35,7 @@ class Batch:
         self.homes, self._horizon, self._protocol, self._masked = homes, horizon, protocol, masked
         self._roster = (
             Timeline(homes, horizon, protocol.controls)
-            if isinstance(protocol, LiveProtocol)
+            if isinstance(protocol, OnlineProtocol)
             else Roster(homes, horizon)
         )
         self._told: dict[str, Ints] = {}  # what the running total has of each home

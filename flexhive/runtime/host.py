@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from flexhive.agents.households import load_solvers
-from flexhive.kit.online import LiveProtocol
+from flexhive.kit.online import OnlineProtocol
 from flexhive.protocols import Recipe
 from flexhive.runtime.batch import Batch
 from flexhive.runtime.codec import MalformedError, decode, encode
@@ -113,7 +113,7 @@ class Host:
         setup, self._batches = self._setup, []
         self._batches = [
             Batch(homes, setup.share.horizon, self._protocol, setup.masked)
-            for homes in setup.share.batches(live=isinstance(self._protocol, LiveProtocol))
+            for homes in setup.share.batches(live=isinstance(self._protocol, OnlineProtocol))
         ]
         self._mark, self._own_answer, self._busy_s = START, Answer(), 0.0
 

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from flexhive.errors import InputError, suggest
-from flexhive.kit.online import LiveProtocol
+from flexhive.kit.online import OnlineProtocol
 from flexhive.kit.protocol import Options, Protocol
 from flexhive.results.headline import size
 from flexhive.runtime.machines import Machine, this_machine
@@ -57,7 +57,7 @@ def place(
 
 def run_bytes(homes: Share, protocol: Protocol[Options]) -> int:
     """About how much memory a whole run takes in one process."""
-    working_bytes = homes.working_bytes(1, isinstance(protocol, LiveProtocol))
+    working_bytes = homes.working_bytes(1, isinstance(protocol, OnlineProtocol))
     return _WORKER_BYTES + _homes_bytes(homes, protocol) + working_bytes
 
 
@@ -102,7 +102,7 @@ def _machines(address: str | None) -> list[Machine]:
 
 def _homes_bytes(homes: Share, protocol: Protocol[Options]) -> int:
     cells = len(homes) * homes.grid.slots
-    held_bytes = homes.held_bytes(isinstance(protocol, LiveProtocol))
+    held_bytes = homes.held_bytes(isinstance(protocol, OnlineProtocol))
     return held_bytes + cells * protocol.coordinator_bytes_per_cell
 
 
@@ -111,7 +111,7 @@ def _refuse_if_too_large(
 ) -> None:
     homes_bytes = _homes_bytes(homes, protocol) + masked * len(homes) * _MASKING_BYTES
     host_bytes, room_bytes = _HOST_BYTES[placement.backend], free_bytes - _RUN_BYTES
-    working_bytes = homes.working_bytes(placement.hosts, isinstance(protocol, LiveProtocol))
+    working_bytes = homes.working_bytes(placement.hosts, isinstance(protocol, OnlineProtocol))
     homes_bytes += working_bytes * (1 if placement.backend == "local" else placement.hosts)
     if homes_bytes + placement.hosts * host_bytes <= room_bytes:
         return

@@ -8,7 +8,7 @@ import numpy as np
 from flexhive.arrays import Floats
 from flexhive.coordinator.congestion import PRICES_SETTLED
 from flexhive.errors import FlexhiveError
-from flexhive.kit.online import LiveProtocol
+from flexhive.kit.online import OnlineProtocol
 from flexhive.results.headline import counted, money
 from flexhive.results.ledger import Line, Traffic, Transport
 from flexhive.runtime.checkpoints import Checkpoints
@@ -110,7 +110,7 @@ def negotiate(
 ) -> Negotiation:
     horizon, protocol = prepared.scenario.public.horizon, prepared.protocol
     negotiation = Negotiation(np.zeros(prepared.scenario.public.lowest_kw.shape))
-    most_rounds = np.inf if isinstance(protocol, LiveProtocol) else protocol.options.max_rounds
+    most_rounds = np.inf if isinstance(protocol, OnlineProtocol) else protocol.options.max_rounds
     if checkpoints.past:
         narrator.stage(f"resuming after round {len(checkpoints.past)}")
         deployment.observer.restore(checkpoints.snapshots())

@@ -12,7 +12,7 @@ import polars as pl
 from flexhive.arrays import Floats
 from flexhive.coordinator.congestion import PRICES_SETTLED
 from flexhive.coordinator.cost import SupplyCost
-from flexhive.kit.online import LiveProtocol
+from flexhive.kit.online import OnlineProtocol
 from flexhive.results.accounts import Outcome
 from flexhive.results.cells import read_csv
 from flexhive.results.folder import write_summary
@@ -77,7 +77,7 @@ def summarise(
         "baseline_welfare": outcome.baseline_utility.sum() - baseline_cost if valued else None,
         "welfare_bound": -bound if valued and bound is not None else None,
         "deviation_gain": None,
-        "live": isinstance(prepared.protocol, LiveProtocol),
+        "live": isinstance(prepared.protocol, OnlineProtocol),
         "billing": billing,
         "congestion_caveat": caveat if billing == "marginal" else None,
         "gap": negotiation.gap,

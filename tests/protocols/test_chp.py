@@ -12,9 +12,10 @@ from scipy.optimize import linprog
 import flexhive
 from flexhive import FlexhiveError, InputError
 from flexhive.cli.studying import compare, sweep
-from flexhive.protocols.chp.plant import Dispatch, Duty, Generators
-from flexhive.protocols.chp.plant_audit import audit
-from flexhive.protocols.chp.unit_commitment import state
+from flexhive.protocols.chp.coordinator import Dispatch, Duty
+from flexhive.protocols.chp.coordinator.audit import audit
+from flexhive.protocols.chp.coordinator.unit_commitment import state
+from flexhive.protocols.chp.options import Generators
 from flexhive.results.headline import OPERATING_COST_CAVEAT
 from flexhive.studies.compare.plan import plan
 from flexhive.studies.folder import StudyFolder

@@ -9,8 +9,8 @@ import pytest
 from flexhive.agents.households import Households
 from flexhive.agents.present import Timeline
 from flexhive.kit.expectation import sleeping_kw
-from flexhive.protocols.ecc import programme
-from flexhive.protocols.ecc.programme import Meters, Requests, schedule
+from flexhive.protocols.ecc.home import programme
+from flexhive.protocols.ecc.home.programme import Meters, Requests, schedule
 from flexhive.scenario.billing import Blocks
 from flexhive.studies.intervals import estimate
 from flexhive.studies.reproduce import samadi_appliances

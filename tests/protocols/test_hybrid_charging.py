@@ -11,10 +11,9 @@ import pytest
 import flexhive
 from flexhive.errors import InputError
 from flexhive.kit.cars import Cars
-from flexhive.protocols.hybrid_charging import solodov_svaiter
-from flexhive.protocols.hybrid_charging.charging_plan import ChargingProgramme
-from flexhive.protocols.hybrid_charging.delegation import Delegation
-from flexhive.protocols.hybrid_charging.stackelberg import Followers, Leader
+from flexhive.protocols.hybrid_charging.coordinator import Delegation, solodov_svaiter
+from flexhive.protocols.hybrid_charging.coordinator.charging_plan import ChargingProgramme
+from flexhive.protocols.hybrid_charging.coordinator.stackelberg import Followers, Leader
 from flexhive.results.audit import AuditError, audit
 from flexhive.scenario.schedule import Cells
 from flexhive.studies.compare.findings import Findings

@@ -8,9 +8,10 @@ import pytest
 from scipy.optimize import linprog
 
 from flexhive import InputError
-from flexhive.protocols.local_control.learning import observe
-from flexhive.protocols.local_market import selling
-from flexhive.protocols.local_market.offers import Clearing, play
+from flexhive.protocols.local_control.home import observe
+from flexhive.protocols.local_market.coordinator import play
+from flexhive.protocols.local_market.home import selling
+from flexhive.protocols.local_market.messages import Clearing
 from flexhive.studies.reproduce import samadi_trading, simulate
 from support.reference import at
 from support.scenarios import (

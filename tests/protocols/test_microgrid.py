@@ -9,7 +9,7 @@ from scipy.stats import norm
 
 import flexhive
 from flexhive.errors import InputError
-from flexhive.protocols.microgrid.island import Island
+from flexhive.protocols.microgrid.coordinator.island import Island
 from flexhive.studies.reproduce import wang_microgrid
 from support.reference import at
 from support.scenarios import appliance, device_kw, document, every_plan, flexible, home, pick, run

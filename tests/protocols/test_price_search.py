@@ -5,7 +5,7 @@ import pytest
 
 import flexhive
 from flexhive import InputError
-from flexhive.protocols.price_search.descent import (
+from flexhive.protocols.price_search.coordinator import (
     Gains,
     descend,
     finite_differences,

@@ -8,10 +8,11 @@ from scipy.optimize import linprog
 
 import flexhive
 from flexhive.agents.present import Timeline
-from flexhive.protocols.price_search.simulator.census import Census, census_rows, count_kinds
-from flexhive.protocols.price_search.simulator.days import Simulator, add_products
-from flexhive.protocols.price_search.simulator.decision import decide, ranked_blocks
-from flexhive.protocols.price_search.simulator.weights import fitted_weights
+from flexhive.protocols.price_search.coordinator import fitted_weights
+from flexhive.protocols.price_search.home import count_kinds, statistics_rows
+from flexhive.protocols.price_search.home.decision import decide, ranked_blocks
+from flexhive.protocols.price_search.home.simulator import Simulator, add_products
+from flexhive.protocols.price_search.statistics import HabitStatistics
 from flexhive.scenario import draws
 from flexhive.scenario.billing import Blocks
 from flexhive.simulation.prepare import prepare
@@ -26,7 +27,7 @@ def census_of(scenario):
     (homes,) = scenario.homes.batches()
     present = Timeline(homes, scenario.public.horizon, ["appliances"]).present
     kinds = np.flatnonzero(count_kinds(present).sum(axis=0))
-    return Census.of(kinds, census_rows(present, kinds).mean(axis=0), present.slots)
+    return HabitStatistics.of(kinds, statistics_rows(present, kinds).mean(axis=0), present.slots)
 
 
 def keys(count):

@@ -10,7 +10,7 @@ import pytest
 import flexhive
 from flexhive.errors import InputError
 from flexhive.protocols.two_stage_charging.compression import Continuous, Discrete
-from flexhive.protocols.two_stage_charging.purchase import plan_purchase
+from flexhive.protocols.two_stage_charging.coordinator import plan_purchase
 from flexhive.simulation.prepare import UnfitError, prepare
 from flexhive.studies.reproduce import wang_park
 from support.reference import at

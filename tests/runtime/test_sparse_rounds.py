@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from flexhive.protocols import configure
-from flexhive.protocols.two_stage_charging.park import AnyNews, Notice
+from flexhive.protocols.two_stage_charging.messages import AnyNews, Notice
 from flexhive.runtime.codec import MalformedError, decode, encode
 from flexhive.runtime.sites.replies import ReplyRules
 from flexhive.runtime.tree import merge

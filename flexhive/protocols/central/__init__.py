@@ -9,12 +9,7 @@ from flexhive.coordinator.congestion import PRICES_SETTLED
 from flexhive.coordinator.cost import SupplyCost
 from flexhive.coordinator.fleet import Fleet
 from flexhive.coordinator.stopping import Round
-from flexhive.kit.disclosure import (
-    AskEverything,
-    Disclosing,
-    Order,
-    plans_by_home,
-)
+from flexhive.kit.disclosure import AskEverything, Disclosing, Order, plans_by_home
 from flexhive.kit.protocol import Options
 from flexhive.scenario.homes import Homes
 

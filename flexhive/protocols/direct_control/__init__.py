@@ -10,12 +10,7 @@ from flexhive.agents.households import Households
 from flexhive.coordinator.cost import SupplyCost
 from flexhive.coordinator.fleet import Fleet
 from flexhive.coordinator.stopping import Round
-from flexhive.kit.disclosure import (
-    AskEverything,
-    Disclosing,
-    Order,
-    plans_by_home,
-)
+from flexhive.kit.disclosure import AskEverything, Disclosing, Order, plans_by_home
 from flexhive.kit.protocol import Nodes, Options
 from flexhive.scenario.homes import Homes
 
@@ -36,13 +31,12 @@ class DirectControl(Disclosing[DirectControlOptions]):
     coordinator_bytes_per_cell = 10_000
 
     def coordinate(self, fleet: Fleet, cost: SupplyCost) -> Iterator[Round]:
-        from flexhive.protocols.direct_control.least_peak import (
-            plan_least_peak,  # SciPy is slow to import
-        )
+        from flexhive.protocols.direct_control import coordinator  # SciPy is slow to import
 
         homes = Households(Homes.join(fleet.collect(AskEverything())), cost.slot_hours)
         gap, total_kw = self.options.peak_gap, homes.load_kw().sum(axis=0)
-        bound_kw = plan_least_peak(homes.family(Appliances), total_kw, gap, self.options.max_nodes)
+        appliances = homes.family(Appliances)
+        bound_kw = coordinator.plan_least_peak(appliances, total_kw, gap, self.options.max_nodes)
         plan = fleet.assign([Order(plans) for plans in plans_by_home(homes)])
         peak_kw, mean_kw = float(plan.load_kw.max()), float(plan.load_kw.mean())
         figures = {

@@ -1,76 +1,30 @@
-"""Appliance control under real-time prices with inclining blocks: Samadi (2015), chapter 3."""
+"""`ecc` and `ecc-informed`: appliance control at a block tariff. Samadi (2015), chapter 3."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Annotated, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
-from pydantic import Field
 
 from flexhive.agents.households import Households
 from flexhive.agents.present import Present
-from flexhive.arrays import Floats
 from flexhive.coordinator.cost import SupplyCost
-from flexhive.coordinator.fleet import Fleet, Question, Scalar
+from flexhive.coordinator.fleet import Fleet
 from flexhive.coordinator.stopping import Round
 from flexhive.kit import block_tariff as tariff
-from flexhive.kit.online import LiveProtocol
-from flexhive.kit.protocol import Options, Protocol, Questions
-from flexhive.protocols.ecc.controller import control, plan_informed
-from flexhive.protocols.ecc.programme import MOST_NODES, load_search
-from flexhive.scenario.billing import Billing, Blocks
-
-
-class EccOptions(Options):
-    max_nodes: Annotated[int, Field(ge=0, le=10**9)] = MOST_NODES
-    """The nodes that HiGHS may spend on a programme that outgrows the search; 0 leaves it out."""
-
-
-@dataclass(frozen=True)
-class Reading:
-    net_kw: Scalar
-    unproved: Scalar  # 1 if the home's solvers gave up before a proof
-    bill_gap: Scalar  # by how much its expected bill may then exceed the least
-
-
-@dataclass(frozen=True)
-class InformedPlan:
-    load_kw: Floats
-    own_cost: Scalar
-    unproved: Scalar
-    bill_gap: Scalar
-
-
-@dataclass(frozen=True)
-class _Tariff:
-    price: Floats
-    upper_price: Floats
-    block_kw: Floats
-
-    def blocks(self) -> Blocks:
-        return Blocks(self.price, self.upper_price, self.block_kw)
-
-
-@dataclass(frozen=True)
-class OpenDay(Question[Reading], _Tariff):
-    """The first slot's question. Homes keep the tariff."""
-
-
-@dataclass(frozen=True)
-class NextSlot(Question[Reading]):
-    pass
-
-
-@dataclass(frozen=True)
-class PostBlocks(Question[InformedPlan], _Tariff):
-    pass
+from flexhive.kit.online import OnlineProtocol, slot_by_slot
+from flexhive.kit.protocol import Protocol, Questions
+from flexhive.protocols.ecc.home import control, plan_informed
+from flexhive.protocols.ecc.home.programme import load_search
+from flexhive.protocols.ecc.messages import InformedPlan, NextSlot, OpenDay, PostBlocks, Reading
+from flexhive.protocols.ecc.options import EccOptions
+from flexhive.scenario.billing import Billing
 
 
 class _Controlled(Protocol[EccOptions]):
     options_type = EccOptions
     homes_learn = "only the posted tariff"
     needs, takes_appliances = frozenset({"appliance"}), True
-    unfit_for = LiveProtocol.unfit_for
+    unfit_for = OnlineProtocol.unfit_for
 
     def warm_up(self) -> None:
         load_search()
@@ -79,7 +33,7 @@ class _Controlled(Protocol[EccOptions]):
         return Billing(rule="blocks")
 
 
-class Ecc(_Controlled, LiveProtocol[EccOptions]):
+class Ecc(_Controlled, OnlineProtocol[EccOptions]):
     name = "ecc"
     summary = (
         "In each slot, each home schedules the appliances that have woken, at a posted tariff."
@@ -88,16 +42,19 @@ class Ecc(_Controlled, LiveProtocol[EccOptions]):
     questions: ClassVar[Questions] = (OpenDay, NextSlot)
     controls = ("appliances",)
 
-    def live(self, fleet: Fleet, cost: SupplyCost) -> Iterator[Round]:
+    def coordinate(self, fleet: Fleet, cost: SupplyCost) -> Iterator[Round]:
         load_kw, unproved, bill_gap = np.zeros(len(cost.price)), 0.0, 0.0
-        for slot in range(len(load_kw)):
-            fleet.begin_slot(slot)
+
+        def step(slot: int) -> None:
+            nonlocal unproved, bill_gap
             reading = fleet.total(NextSlot() if slot else OpenDay(**vars(cost.blocks)))
             load_kw[slot] = reading.net_kw
             unproved, bill_gap = unproved + reading.unproved, bill_gap + reading.bill_gap
-            if slot + 1 < len(load_kw):
-                yield Round(load_kw)
-        yield Round(load_kw, **_proof(unproved, bill_gap))
+
+        def report(is_last: bool) -> Round:
+            return Round(load_kw, **_proof(unproved, bill_gap) if is_last else {})
+
+        yield from slot_by_slot(fleet, cost, step, report, report_every=1)
 
     def answer(self, homes: Present, question: OpenDay | NextSlot) -> Reading:
         if isinstance(question, OpenDay):

@@ -10,19 +10,17 @@ from flexhive.agents.present import Present
 from flexhive.coordinator.cost import SupplyCost
 from flexhive.coordinator.fleet import Fleet, Orders
 from flexhive.coordinator.stopping import Round, Yardstick
-from flexhive.kit.online import LiveProtocol
+from flexhive.kit.online import OnlineProtocol, slot_by_slot
 from flexhive.kit.protocol import Protocol
-from flexhive.protocols.microgrid.options import MicrogridOptions
-from flexhive.protocols.microgrid.requests import (
-    TABLES,
+from flexhive.protocols.microgrid.home import TABLES, match, requests_by_home
+from flexhive.protocols.microgrid.messages import (
     AskFixedLoad,
     Dispatch,
     FixedLoad,
     Requests,
     SendRequests,
-    match,
-    requests_by_home,
 )
+from flexhive.protocols.microgrid.options import MicrogridOptions
 
 
 class Microgrid(Protocol[MicrogridOptions]):
@@ -46,7 +44,7 @@ class Microgrid(Protocol[MicrogridOptions]):
         return Receding if options.receding else Microgrid
 
     def coordinate(self, fleet: Fleet, cost: SupplyCost) -> Iterator[Round]:
-        from flexhive.protocols.microgrid.controller import Controller  # SCIP is slow to import
+        from flexhive.protocols.microgrid.coordinator import Controller  # SCIP is slow to import
 
         controller, slots = Controller(fleet, cost, self.options), len(cost.price)
         controller.hear(0)
@@ -75,32 +73,34 @@ class Microgrid(Protocol[MicrogridOptions]):
             families[table].plan_kw[row, run.opens : run.opens + len(run.power_kw)] = run.power_kw
 
 
-class Receding(LiveProtocol[MicrogridOptions], Microgrid):
+class Receding(OnlineProtocol[MicrogridOptions], Microgrid):
     """Section 3.3.4. A plan stands until a request wakes or the other load surprises."""
 
     controls = TABLES
     proves_gap = False
     unfit_for = Microgrid.unfit_for
 
-    def live(self, fleet: Fleet, cost: SupplyCost) -> Iterator[Round]:
-        from flexhive.protocols.microgrid.controller import Controller  # SCIP is slow to import
+    def coordinate(self, fleet: Fleet, cost: SupplyCost) -> Iterator[Round]:
+        from flexhive.protocols.microgrid.coordinator import Controller  # SCIP is slow to import
 
         controller = Controller(fleet, cost, self.options)
-        for slot in range(len(cost.price)):
-            fleet.begin_slot(slot)
+
+        def step(slot: int) -> None:
             woke = controller.hear(slot)
             stop = controller.reach(slot)
             if controller.ask_fixed_load(slot, stop) or woke:
                 controller.plan(slot, stop)
             controller.order(slot)
-            if slot + 1 < len(cost.price):
-                yield Round(controller.load_kw()[: slot + 1])
-        accounts = controller.accounts()
-        accounts.figures["programmes"] = len(controller.proofs)
-        accounts.figures["unproved_programmes"] = sum(
-            not each.within_tolerance for each in controller.proofs
-        )
-        yield accounts
+
+        def report(is_last: bool) -> Round:
+            if not is_last:
+                return Round(controller.load_kw())
+            accounts, proofs = controller.accounts(), controller.proofs
+            accounts.figures["programmes"] = len(proofs)
+            accounts.figures["unproved_programmes"] = sum(not p.within_tolerance for p in proofs)
+            return accounts
+
+        yield from slot_by_slot(fleet, cost, step, report, report_every=1)
 
     def disclose(self, homes: Present, question: SendRequests) -> Mapping[int, Requests]:  # type: ignore[override]
         woken = {table: awake.rows[awake.is_new] for table, awake in homes.awake.items()}

@@ -6,8 +6,30 @@ import numpy as np
 
 from flexhive.arrays import Floats, Ints
 from flexhive.coordinator.fleet import Question, Scalar
-from flexhive.protocols.price_search.descent import Probe
-from flexhive.protocols.price_search.simulator import census as habits
+from flexhive.protocols.price_search.statistics import kind_count, statistics_length
+
+
+@dataclass(frozen=True)
+class Probe:
+    """A point, and the points around it at which to measure."""
+
+    point: Floats
+    nudge: Floats  # on each element; empty to measure the point alone
+    separately: bool = False  # one element at a time, or else all at once in both directions
+
+    def points(self) -> Floats:
+        """The point itself comes first."""
+        if not len(self.nudge):
+            return self.point[None]
+        nudges = np.diag(self.nudge) if self.separately else np.array([self.nudge, -self.nudge])
+        return np.vstack((self.point, self.point + nudges)).clip(0, 1)
+
+    def gradient(self, values: Floats) -> Floats:
+        """From the values at its `points`: equations 4.11 and 4.13."""
+        if self.separately:
+            return (values[1:] - values[0]) / self.nudge
+        _, forth, back = self.points()
+        return (values[1] - values[2]) / (forth - back)
 
 
 @dataclass(frozen=True)
@@ -19,7 +41,7 @@ class Counted:
 @dataclass(frozen=True)
 class CountKinds(Question[Counted]):
     def series_length(self, slots: int) -> int:
-        return habits.kind_count(slots)
+        return kind_count(slots)
 
 
 @dataclass(frozen=True)
@@ -27,7 +49,7 @@ class TakeCensus(Question[Counted]):
     kinds: Ints
 
     def series_length(self, slots: int) -> int:
-        return habits.census_length(len(self.kinds), slots)
+        return statistics_length(len(self.kinds), slots)
 
 
 @dataclass(frozen=True)

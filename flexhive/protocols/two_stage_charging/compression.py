@@ -1,6 +1,7 @@
 """Sharing power among cars: least `Σ urgency · (rated − power)²` with a total within a limit.
 
-One number, the *level*, fixes every car's power. It is half the multiplier of the limit.
+Both halves run it. One number, the *level*, which is half the multiplier of the limit, fixes every
+car's power as `clip(rated − level / urgency, least, most)`.
 """
 
 from dataclasses import dataclass
@@ -9,6 +10,8 @@ import numpy as np
 
 from flexhive.arrays import Floats
 from flexhive.compiled import kernel
+from flexhive.kit.cars import FULL_KWH, Cars
+from flexhive.protocols.two_stage_charging.options import TwoStageOptions
 
 _NEWTON_STEPS = 12
 _TOLERANCE = 1e-12  # of the highest total
@@ -93,6 +96,24 @@ class Discrete:
         """The highest level at which each step up pays."""
         middle_kw = (self.choices_kw[:, 1:] + self.choices_kw[:, :-1]) / 2
         return self.urgency[:, None] * (self.rated_kw[:, None] - middle_kw)
+
+
+def rates_of(cars: Cars, options: TwoStageOptions) -> Continuous | Discrete:
+    """Problem 5.7 to 5.11. A car that would run out of time has a least power above zero."""
+    presence, (least_kw, most_kw) = cars.presence(), cars.range_kw()
+    least_kw = np.maximum(least_kw, np.minimum(options.min_kw * presence, most_kw))
+    terms = np.maximum(cars.left_kwh(), FULL_KWH) / cars.hours_left(), cars.max_kw * presence
+    if options.rates_kw is None:
+        return Continuous(*terms, least_kw, most_kw)
+    rates_kw = np.array(sorted({0.0, *options.rates_kw, np.inf}))
+    choices_kw = np.minimum(rates_kw * presence[:, None], most_kw[:, None])
+    enough_kw = np.where(choices_kw >= least_kw[:, None], choices_kw, np.inf)
+    return Discrete(*terms, np.maximum(choices_kw, enough_kw.min(axis=1, keepdims=True)))
+
+
+def average_kw(cars: Cars) -> Floats:
+    """The power at which each car would be full just as it leaves."""
+    return np.clip(cars.left_kwh() / cars.hours_left() * cars.presence(), *cars.range_kw())
 
 
 @kernel

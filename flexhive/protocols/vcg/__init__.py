@@ -10,13 +10,7 @@ from flexhive.arrays import Floats
 from flexhive.coordinator.cost import SupplyCost, Totals
 from flexhive.coordinator.fleet import Fleet, Question
 from flexhive.coordinator.stopping import Round
-from flexhive.kit.disclosure import (
-    AskEverything,
-    Disclosing,
-    Plans,
-    hold,
-    plans_by_home,
-)
+from flexhive.kit.disclosure import AskEverything, Disclosing, Plans, hold, plans_by_home
 from flexhive.kit.protocol import Options
 from flexhive.scenario.homes import Homes
 

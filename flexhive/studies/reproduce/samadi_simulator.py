@@ -7,13 +7,13 @@ import numpy as np
 from flexhive.agents.households import uncoordinated
 from flexhive.agents.present import Timeline
 from flexhive.arrays import Floats
-from flexhive.protocols.ecc.controller import control
-from flexhive.protocols.ecc.programme import load_search
+from flexhive.protocols.ecc.home import control
+from flexhive.protocols.ecc.home.programme import load_search
+from flexhive.protocols.price_search.coordinator import fitted_weights
+from flexhive.protocols.price_search.home.simulator import Simulator, add_products, load_simulator
 from flexhive.protocols.price_search.options import SearchOptions
-from flexhive.protocols.price_search.simulator.census import Census
-from flexhive.protocols.price_search.simulator.days import Simulator, add_products, load_simulator
-from flexhive.protocols.price_search.simulator.weights import fitted_weights
 from flexhive.protocols.price_search.space import as_rows
+from flexhive.protocols.price_search.statistics import HabitStatistics
 from flexhive.results.report.parts import Plot, Table
 from flexhive.scenario import draws
 from flexhive.scenario.billing import Blocks
@@ -136,7 +136,7 @@ def replayed_kw(homes: Homes, blocks: Blocks, weights: Floats) -> Floats:
     return np.array([day.load_kw[0] for day in map(model.day, opens, closes)])
 
 
-def _general_home(homes: Homes) -> Census:
+def _general_home(homes: Homes) -> HabitStatistics:
     first = homes.part(0, 1)
     rows = first.tables["appliances"]
     chances, needed = first.profiles[rows["wake_chance"]], cycles(rows["run_slots"])
@@ -145,7 +145,7 @@ def _general_home(homes: Homes) -> Census:
     mode, random_deadline, power_kw = (
         rows[n].copy() for n in ("mode", "random_deadline", "power_kw")
     )
-    return Census(
+    return HabitStatistics(
         first.load_kw[0], mode, random_deadline, power_kw, needed.astype(np.int64), chances, slack
     )
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from flexhive.agents.households import uncoordinated
 from flexhive.arrays import Floats, Ints
-from flexhive.protocols.local_market.offers import Game, play
-from flexhive.protocols.local_market.selling import take_turns
+from flexhive.protocols.local_market.coordinator import Game, play
+from flexhive.protocols.local_market.home.selling import take_turns
 from flexhive.results.report.parts import Plot, Table, column
 from flexhive.scenario.document import bundled_scenarios
 from flexhive.scenario.schedule import net_kw

@@ -6,7 +6,7 @@ import numpy as np
 
 from flexhive.arrays import Floats, Keys
 from flexhive.kit.cars import Cars
-from flexhive.protocols.hybrid_charging.stackelberg import Followers, Leader
+from flexhive.protocols.hybrid_charging.coordinator.stackelberg import Followers, Leader
 from flexhive.results.report.parts import Plot, Table
 from flexhive.scenario.draws import named_keys, numbered_keys, uniform
 from flexhive.studies.intervals import Interval
@@ -49,7 +49,9 @@ def _prices(fleets: list[Followers], cap_kwh: float = _CAP_KWH) -> Floats:
 
 def _delegated_kwh(draws: int, count: int) -> Floats:
     """The first slot of problem 6.8, in each draw."""
-    from flexhive.protocols.hybrid_charging.charging_plan import ChargingProgramme  # slow to import
+    from flexhive.protocols.hybrid_charging.coordinator.charging_plan import (
+        ChargingProgramme,  # slow to import
+    )
 
     cost, zeros = np.outer((_LINEAR, _QUADRATIC * _HOURS), np.ones(_SLOTS)), np.zeros(count)
     first_kwh = []
@@ -82,7 +84,9 @@ def _method(draws: int) -> str:
 
 
 def price_by_cap(draws: int = 500) -> Findings:
-    from flexhive.protocols.hybrid_charging.solodov_svaiter import solve  # slow to import
+    from flexhive.protocols.hybrid_charging.coordinator.solodov_svaiter import (
+        solve,  # slow to import
+    )
 
     caps, counts = (675, 687.5, 700, 712.5, 725), (95, 100, 105)
     fleets = [followers(draws, count) for count in counts]
