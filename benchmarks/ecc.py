@@ -15,9 +15,8 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from flexhive.agents.present import Present, Timeline
+from flexhive.agents.present import Present, Timeline, sleeping_kw
 from flexhive.arrays import Floats
-from flexhive.kit.expectation import sleeping_kw
 from flexhive.protocols.ecc.home import control
 from flexhive.scenario.billing import Blocks
 from flexhive.scenario.document import bundled_scenarios

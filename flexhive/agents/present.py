@@ -1,4 +1,4 @@
-"""Homes that decide slot by slot. They are shown the present, and the future is kept from them."""
+"""Homes that decide online. They are shown the present, and the future is kept from them."""
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
@@ -11,7 +11,7 @@ from flexhive.arrays import Flags, Floats, Ints, Keys, Rows
 from flexhive.errors import FlexhiveError
 from flexhive.scenario.homes import Homes
 from flexhive.scenario.horizon import Horizon, Window
-from flexhive.scenario.requests import INTERRUPTIBLE, habits
+from flexhive.scenario.requests import INTERRUPTIBLE, cycle_kw, habits, wake_chances
 from flexhive.scenario.schedule import Cells, Schedule
 
 BEFORE = -1  # the slot before the first, in which nothing has woken
@@ -59,6 +59,10 @@ class Present:
         own_kw = (self.by_home(table, each.power_kw) for table, each in self.awake.items())
         return sum(own_kw, self.fixed_kw)
 
+    def expected_kw(self, stop: int) -> Floats:
+        """Home × slot from now: the load beside the requests that are being decided."""
+        return self.outlook_kw(stop) + sleeping_kw(self, stop)
+
     def cycles_left_kw(self) -> Floats:
         """For each appliance that is awake: the power of each cycle that it has still to run."""
         awake = self.awake["appliances"]
@@ -71,6 +75,31 @@ class Present:
         awake = self.awake["appliances"]
         may_wait = (awake.rows["mode"] == INTERRUPTIBLE) | (awake.slots_run == 0)
         return np.where(may_wait, awake.rows["closes"].astype(np.int64) - self.slot, cycles_left)
+
+
+def sleeping_kw(present: Present, stop: int) -> Floats:
+    """Home × slot from now: the expected load of sleeping appliances, if they start as they wake.
+
+    Samadi (2015), equations 3.17 to 3.20, with a power for each cycle: in slot t, the load expected
+    in slot τ is `Σ P(wakes in k) / P(asleep until t) · cycle_kw[τ − k]` over t < k ≤ τ.
+    """
+    rows, ahead = present.asleep[present.asleep["earliest"] < stop], stop - present.slot
+    load_kw = np.zeros((len(present), ahead))
+    if not len(rows):
+        return load_kw
+    chances = wake_chances(rows, present.profiles)
+    delays = rows["earliest"][:, None] + np.arange(chances.shape[1]) - present.slot
+    still_asleep = 1 - (chances * (delays <= 0)).cumsum(axis=1)[:, -1]
+    row, place = np.nonzero((chances > 0) & (delays > 0) & (delays < ahead))
+    wakes, own_kw = np.zeros((2, len(rows), ahead))
+    # Rounding must not leave less chance of having slept than there is of waking later.
+    wakes[row, delays[row, place]] = chances[row, place] / np.maximum(
+        still_asleep[row], chances[row, place]
+    )
+    for cycle, power_kw in enumerate(cycle_kw(rows, present.profiles, "run_slots").T[:ahead]):
+        own_kw[:, cycle:] += power_kw[:, None] * wakes[:, : ahead - cycle]
+    np.add.at(load_kw, rows["home"], own_kw)
+    return load_kw
 
 
 class Timeline:

@@ -27,10 +27,6 @@ class Solution:
     bound: float  # no solution costs less
     nodes: int
 
-    @property
-    def gap(self) -> float:
-        return max(self.cost - self.bound, 0.0)
-
 
 class MixedInteger:
     """Minimises `Σ price·x + quadratic·x²`. A variable is its place in the solution's values."""

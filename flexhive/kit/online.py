@@ -57,7 +57,3 @@ def slot_by_slot(
 def slot_rows(columns: Mapping[str, Floats | Ints]) -> list[Row]:
     rows = zip(*(values.tolist() for values in columns.values()), strict=True)
     return [dict(zip(columns, row, strict=True)) for row in rows]
-
-
-def one_note(*notes: str | None) -> str | None:
-    return "; ".join(filter(None, notes)) or None

@@ -12,8 +12,7 @@ from scipy.optimize import linprog
 import flexhive
 from flexhive import FlexhiveError, InputError
 from flexhive.cli.studying import compare, sweep
-from flexhive.protocols.chp.coordinator import Dispatch, Duty
-from flexhive.protocols.chp.coordinator.audit import audit
+from flexhive.protocols.chp.coordinator import Dispatch, Duty, audit
 from flexhive.protocols.chp.coordinator.unit_commitment import state
 from flexhive.protocols.chp.options import Generators
 from flexhive.results.headline import OPERATING_COST_CAVEAT

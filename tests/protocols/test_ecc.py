@@ -7,10 +7,8 @@ import numpy as np
 import pytest
 
 from flexhive.agents.households import Households
-from flexhive.agents.present import Timeline
-from flexhive.kit.expectation import sleeping_kw
-from flexhive.protocols.ecc.home import programme
-from flexhive.protocols.ecc.home.programme import Meters, Requests, schedule
+from flexhive.agents.present import Timeline, sleeping_kw
+from flexhive.protocols.ecc.home import Meters, Requests, schedule
 from flexhive.scenario.billing import Blocks
 from flexhive.studies.intervals import estimate
 from flexhive.studies.reproduce import samadi_appliances
@@ -80,7 +78,7 @@ def test_small_programmes_match_exhaustive_search():
 
 
 def test_a_search_that_is_cut_short_states_a_true_gap_and_highs_closes_it(monkeypatch):
-    monkeypatch.setattr(programme, "_MOST_STEPS", 0)
+    monkeypatch.setattr("flexhive.protocols.ecc.home._MOST_STEPS", 0)
     poorer = 0
     for seed in range(60):
         case = Case(seed, count=4, slots=6, most_cycles=4)

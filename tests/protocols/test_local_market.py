@@ -8,9 +8,8 @@ import pytest
 from scipy.optimize import linprog
 
 from flexhive import InputError
-from flexhive.protocols.local_control.home import observe
 from flexhive.protocols.local_market.coordinator import play
-from flexhive.protocols.local_market.home import selling
+from flexhive.protocols.local_market.home import observe, selling
 from flexhive.protocols.local_market.messages import Clearing
 from flexhive.studies.reproduce import samadi_trading, simulate
 from support.reference import at

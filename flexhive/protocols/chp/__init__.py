@@ -12,8 +12,7 @@ from flexhive.coordinator.stopping import Round, Yardstick
 from flexhive.errors import FlexhiveError
 from flexhive.kit.messages import Plan
 from flexhive.kit.protocol import Protocol
-from flexhive.protocols.chp.coordinator import Dispatch, Duty, dispatch_rows
-from flexhive.protocols.chp.coordinator.audit import audit
+from flexhive.protocols.chp.coordinator import Dispatch, Duty, audit, dispatch_rows
 from flexhive.protocols.chp.options import ChpOptions, NetDemand
 from flexhive.scenario.uncertain import Uncertain
 

@@ -1,9 +1,10 @@
 """`ecc` and `ecc-informed`: appliance control at a block tariff. Samadi (2015), chapter 3."""
 
 from collections.abc import Iterator
-from typing import Any, ClassVar
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
+from pydantic import Field
 
 from flexhive.agents.households import Households
 from flexhive.agents.present import Present
@@ -12,12 +13,15 @@ from flexhive.coordinator.fleet import Fleet
 from flexhive.coordinator.stopping import Round
 from flexhive.kit import block_tariff as tariff
 from flexhive.kit.online import OnlineProtocol, slot_by_slot
-from flexhive.kit.protocol import Protocol, Questions
-from flexhive.protocols.ecc.home import control, plan_informed
-from flexhive.protocols.ecc.home.programme import load_search
+from flexhive.kit.protocol import Options, Protocol, Questions
+from flexhive.protocols.ecc.home import MOST_NODES, control, load_search, plan_informed
 from flexhive.protocols.ecc.messages import InformedPlan, NextSlot, OpenDay, PostBlocks, Reading
-from flexhive.protocols.ecc.options import EccOptions
-from flexhive.scenario.billing import Billing
+from flexhive.scenario.billing import Billing, Blocks
+
+
+class EccOptions(Options):
+    max_nodes: Annotated[int, Field(ge=0, le=10**9)] = MOST_NODES
+    """The nodes that HiGHS may spend on a programme that outgrows the search; 0 leaves it out."""
 
 
 class _Controlled(Protocol[EccOptions]):
@@ -58,7 +62,7 @@ class Ecc(_Controlled, OnlineProtocol[EccOptions]):
 
     def answer(self, homes: Present, question: OpenDay | NextSlot) -> Reading:
         if isinstance(question, OpenDay):
-            tariff.keep(homes, question.blocks())
+            tariff.keep(homes, Blocks(**vars(question)))
         gaps = control(homes, tariff.kept(homes), self.options.max_nodes)
         return Reading(homes.net_kw(), 1.0 * (gaps > 0), gaps)
 
@@ -75,7 +79,7 @@ class EccInformed(_Controlled):
         yield Round(plan.load_kw, plan.own_cost, **_proof(plan.unproved, plan.bill_gap))
 
     def answer(self, homes: Households, question: PostBlocks) -> InformedPlan:
-        blocks = tariff.checked(question.blocks(), homes.homes.load_kw.shape[1])
+        blocks = tariff.checked(Blocks(**vars(question)), homes.homes.load_kw.shape[1])
         gaps = plan_informed(homes, blocks, self.options.max_nodes)
         return InformedPlan(homes.load_kw(), homes.own_cost(), 1.0 * (gaps > 0), gaps)
 

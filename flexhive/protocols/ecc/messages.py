@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 from flexhive.arrays import Floats
 from flexhive.coordinator.fleet import Question, Scalar
-from flexhive.scenario.billing import Blocks
 
 
 @dataclass(frozen=True)
@@ -27,9 +26,6 @@ class _Tariff:
     price: Floats
     upper_price: Floats
     block_kw: Floats
-
-    def blocks(self) -> Blocks:
-        return Blocks(self.price, self.upper_price, self.block_kw)
 
 
 @dataclass(frozen=True)

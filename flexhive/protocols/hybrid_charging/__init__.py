@@ -12,7 +12,7 @@ from flexhive.coordinator.cost import SupplyCost, Totals
 from flexhive.coordinator.fleet import Fleet, Orders
 from flexhive.coordinator.stopping import Round
 from flexhive.kit.cars import CONTROLS, PlugIn
-from flexhive.kit.online import OnlineProtocol, Row, one_note, slot_by_slot
+from flexhive.kit.online import OnlineProtocol, Row, slot_by_slot
 from flexhive.protocols.hybrid_charging.coordinator import Delegation, lead
 from flexhive.protocols.hybrid_charging.coordinator.stackelberg import Leader
 from flexhive.protocols.hybrid_charging.home import follow_terms, tell_news
@@ -75,8 +75,8 @@ class HybridCharging(OnlineProtocol[HybridOptions]):
                 return Round(load_kw)
             figures, unsettled = dict(totals) | delegation.figures(), totals["unsettled_games"]
             game = f"Solodov-Svaiter did not settle in {unsettled} slots; try game = 'direct'"
-            note = one_note(delegation.remark(), game if unsettled else None)
-            return Round(load_kw, note=note, figures=figures)
+            note = "; ".join(filter(None, (delegation.remark(), game if unsettled else None)))
+            return Round(load_kw, note=note or None, figures=figures)
 
         yield from slot_by_slot(fleet, cost, step, report)
 

@@ -1,6 +1,11 @@
-"""Homes schedule, and then sell their surplus to each other: Samadi (2015), algorithm 5.1."""
+"""`local-market` and its baseline `local-control`: Samadi (2015), algorithm 5.1 and section 5.3.1.
+
+Homes schedule online at prices that they learn. In the market they then sell their surplus.
+"""
 
 from collections import Counter
+from collections.abc import Iterator
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
@@ -8,20 +13,99 @@ from flexhive.agents.present import Present
 from flexhive.arrays import Floats, Ints
 from flexhive.coordinator.cost import SupplyCost, Totals
 from flexhive.coordinator.fleet import Fleet
-from flexhive.kit.online import Row
-from flexhive.protocols.local_control import LocalControl
-from flexhive.protocols.local_control.home import TOTALS
-from flexhive.protocols.local_control.messages import OpenSlot, Position
-from flexhive.protocols.local_market.coordinator import Game, play
-from flexhive.protocols.local_market.home import make_offers, selling, trade
+from flexhive.coordinator.stopping import Round
+from flexhive.kit.online import OnlineProtocol, Row, slot_by_slot
+from flexhive.kit.protocol import Options, Questions
+from flexhive.protocols.local_market.coordinator import Game, play, remark
+from flexhive.protocols.local_market.home import CONTROLS, TOTALS, open_slot, selling
 from flexhive.protocols.local_market.messages import (
-    LOT_ROUNDING,
-    NO_SPREAD,
+    HOURS,
     Cleared,
     Offers,
+    OpenSlot,
+    Position,
     Receipt,
+    elapsed_hours,
 )
-from flexhive.protocols.local_market.options import MarketOptions
+from flexhive.protocols.local_market.options import (
+    LOT_ROUNDING,
+    NO_SPREAD,
+    ControlOptions,
+    MarketOptions,
+)
+from flexhive.scenario.billing import Billing
+
+_TRACE_KWH = 1e-8  # a smaller surplus is rounding, and has no price
+_PRICES = ("market_price", "utility_price", "export_price")  # columns that have no total
+
+
+OwnOptions = TypeVar("OwnOptions", bound=ControlOptions, covariant=True)
+
+
+class LocalControl(OnlineProtocol[OwnOptions]):
+    name = "local-control"
+    summary = "Homes schedule slot by slot at prices learned from their bills, and do not trade."
+    discloses = "each slot's sums of demand, surplus, wear and bills"
+    homes_learn = "only the utility's tariff"
+    questions: ClassVar[Questions] = (OpenSlot,)
+    options_type: ClassVar[type[Options]] = ControlOptions
+    controls = CONTROLS
+    high_export_caveat = (
+        "plans by one learned price for each hour, which rises to export_price only where a home "
+        "expects or has had a surplus, so stores may miss sales; exports are billed at export_price"
+    )
+
+    def billing(self) -> Billing:
+        return Billing(rule="blocks")
+
+    def coordinate(self, fleet: Fleet, cost: SupplyCost) -> Iterator[Round]:
+        slots, days = len(cost.price), list[Row]()  # the days since the last report
+        day_of = elapsed_hours(0, slots + 1, cost.slot_hours) // HOURS
+        load_kw, own_cost, today, totals = np.zeros(slots), 0.0, Counter[str](), Counter[str]()
+
+        def step(slot: int) -> Row:
+            nonlocal own_cost
+            position = fleet.total(OpenSlot(None if slot else cost.blocks))
+            row = self.settle(fleet, position, float(cost.blocks.price[slot]), cost.slot_hours)
+            load_kw[slot] = (position.demand_kwh - position.surplus_kwh) / cost.slot_hours
+            own_cost += position.export_fees + position.wear_cost
+            for tally in (today, totals):
+                tally.update({key: row[key] for key in row if key not in _PRICES})
+            if slot == slots - 1 or day_of[slot + 1] > day_of[slot]:
+                days.append({"day": int(day_of[slot]) + 1, **today})
+                today.clear()
+            return row
+
+        def report(is_last: bool) -> Round:
+            steps, days[:] = days.copy(), []
+            note = remark(totals) if is_last else None
+            return Round(load_kw, own_cost, note=note, figures=dict(totals), steps=steps)
+
+        yield from slot_by_slot(fleet, cost, step, report)
+
+    def settle(
+        self, fleet: Fleet, position: Position, utility_price: float, slot_hours: float
+    ) -> Row:
+        """A slot's row of slots.csv. Here all is bought from the utility and sold to it."""
+        demand_kwh, surplus_kwh = position.demand_kwh, position.surplus_kwh
+        fee = position.export_fees / surplus_kwh if surplus_kwh > _TRACE_KWH else None
+        return {
+            "utility_price": utility_price,
+            "export_price": None if fee is None else utility_price - fee,
+            "demand_kwh": demand_kwh,
+            "surplus_kwh": surplus_kwh,
+            "import_kwh": demand_kwh,
+            "reverse_flow_kwh": surplus_kwh,
+            "physical_import_kwh": max(demand_kwh - surplus_kwh, 0.0),
+            "physical_reverse_flow_kwh": max(surplus_kwh - demand_kwh, 0.0),
+            "bills": position.bills,
+        }
+
+    def answer(self, homes: Present, question: Any) -> Any:
+        return open_slot(homes, question, self.options)
+
+    def columns(self, homes: Present, cost: SupplyCost, totals: Totals) -> dict[str, Floats]:
+        return {"bill": homes.memory["bill"]}
 
 
 class LocalMarket(LocalControl[MarketOptions]):
@@ -82,27 +166,13 @@ class LocalMarket(LocalControl[MarketOptions]):
             "cut_short": int(game.cut_short),
         }
 
-    def remark(self, totals: Counter[str]) -> str | None:
-        if totals["cycles"] or totals["cut_short"]:
-            return (
-                f"of {totals['markets']} markets, offers ran in a cycle in {totals['cycles']} and "
-                f"reached max_passes in {totals['cut_short']}; those were settled at the lowest "
-                "price that they were passing through (see slots.csv)"
-            )
-        if totals["markets"] and totals["trading_saving"] <= NO_SPREAD * totals["traded_kwh"]:
-            return (
-                "trading changed no bill: it pays only where homes have an export_price that is "
-                "below cost.price by more than their cost of selling"
-            )
-        return None
-
     def take_turn(self, homes: Present, baton: Offers) -> Offers:
-        return make_offers(homes, baton, self.options)
+        return selling.make_offers(homes, baton, self.options)
 
     def answer(self, homes: Present, question: OpenSlot | Cleared) -> Position | Receipt:
         if isinstance(question, OpenSlot):
             return super().answer(homes, question)
-        return trade(homes, question, self.options)
+        return selling.trade(homes, question, self.options)
 
     def columns(self, homes: Present, cost: SupplyCost, totals: Totals) -> dict[str, Floats]:
         return {name: homes.memory[name] for name in TOTALS}

@@ -1,5 +1,6 @@
 """Clearing neighbours' offers at one price, and ending their game: Samadi (2015), section 5.3.3."""
 
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from flexhive.arrays import Ints
 from flexhive.protocols.local_market.messages import Clearing
+from flexhive.protocols.local_market.options import NO_SPREAD
 
 
 @dataclass(frozen=True)
@@ -46,3 +48,18 @@ def play(
         if (first := seen.setdefault((offered.tobytes(), digest), number)) < number:
             return Game(clearings, cheapest(first), (number - first) * (number - first > 1))
     return Game(clearings, cheapest((most_passes + 1) // 2), cut_short=True)
+
+
+def remark(totals: Counter[str]) -> str | None:
+    if totals["cycles"] or totals["cut_short"]:
+        return (
+            f"of {totals['markets']} markets, offers ran in a cycle in {totals['cycles']} and "
+            f"reached max_passes in {totals['cut_short']}; those were settled at the lowest "
+            "price that they were passing through (see slots.csv)"
+        )
+    if totals["markets"] and totals["trading_saving"] <= NO_SPREAD * totals["traded_kwh"]:
+        return (
+            "trading changed no bill: it pays only where homes have an export_price that is "
+            "below cost.price by more than their cost of selling"
+        )
+    return None

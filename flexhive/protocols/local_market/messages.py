@@ -1,4 +1,4 @@
-"""The offers that sellers pass on, and the market's outcome."""
+"""Each slot's positions, the offers that sellers pass on, and the market's outcome."""
 
 from dataclasses import dataclass
 
@@ -6,9 +6,25 @@ import numpy as np
 
 from flexhive.arrays import Ints
 from flexhive.coordinator.fleet import Question, Scalar
+from flexhive.scenario.billing import Blocks
 
-LOT_ROUNDING = 1e-6  # of a lot, so that rounding loses none
-NO_SPREAD = 1e-9  # per kWh
+HOURS = 24
+
+
+@dataclass(frozen=True)
+class Position:
+    """In one slot, before any trade."""
+
+    demand_kwh: Scalar
+    surplus_kwh: Scalar
+    export_fees: Scalar
+    wear_cost: Scalar
+    bills: Scalar
+
+
+@dataclass(frozen=True)
+class OpenSlot(Question[Position]):
+    tariff: Blocks | None  # in the first slot, for all of them
 
 
 @dataclass(frozen=True)
@@ -53,3 +69,8 @@ class Cleared(Question[Receipt]):
     clearing: Clearing
     price: float
     share: float  # of each buyer's demand that neighbours meet
+
+
+def elapsed_hours(first: int, stop: int, slot_hours: float) -> Ints:
+    """The whole hours from the start to the middle of each of some slots."""
+    return ((np.arange(first, stop) + 0.5) * slot_hours).astype(np.int64)

@@ -1,12 +1,22 @@
-"""The keys of `local-market`."""
+"""The keys of `local-control` and `local-market`."""
 
 from typing import Annotated
 
 from pydantic import Field
 
 from flexhive.fields import LARGEST_PRICE
-from flexhive.protocols.local_control.options import ControlOptions
+from flexhive.kit.protocol import Options
 from flexhive.scenario.draws import Drawing, Drawn, Within
+
+LOT_ROUNDING = 1e-6  # of a lot, so that rounding loses none
+NO_SPREAD = 1e-9  # per kWh
+
+
+class ControlOptions(Options):
+    observation_weight: Annotated[float, Field(gt=0, le=1)] = 0.5
+    """The thesis's δ: how far a day's bill moves the prices that a home has learned."""
+    ahead_hours: Annotated[float, Field(gt=0, le=1e6)] = 24
+    """How far ahead stores plan."""
 
 
 class MarketOptions(ControlOptions, Drawing):

@@ -20,16 +20,8 @@ from flexhive.fields import BadKeyError
 from flexhive.kit.block_tariff import slot_bill
 from flexhive.kit.online import slot_rows
 from flexhive.protocols.ecc import Ecc
-from flexhive.protocols.price_search import home
-from flexhive.protocols.price_search.coordinator import (
-    Gains,
-    Iterate,
-    PeakEstimator,
-    descend,
-    finite_differences,
-    first_tariff,
-    simultaneous_perturbation,
-)
+from flexhive.protocols.price_search import coordinator, home
+from flexhive.protocols.price_search.coordinator import Gains, Iterate, PeakEstimator, descend
 from flexhive.protocols.price_search.home.simulator import load_simulator
 from flexhive.protocols.price_search.messages import (
     Counted,
@@ -85,12 +77,13 @@ class _PriceSearch(Ecc):
         total = fleet.total(TakeCensus(kinds))
         homes, mean_census = total.count, total.sums / total.count
         usual_kw = HabitStatistics.of(kinds, mean_census, slots).uncontrolled_kw()
-        start = first_tariff(cost, homes * usual_kw)
+        start = coordinator.first_tariff(cost, homes * usual_kw)
         periods = daily_periods(slots, cost.slot_hours, options.period_hours)
         space = TariffSpace.around(start, usual_kw, periods, options.lowest, options.highest)
         fleet.total(SetUpSimulator(kinds, mean_census, space.lowest, space.highest))
 
-        peaks, first = PeakEstimator(fleet, homes, periods.max() + 1, options), space.nearest(start)
+        days, first = options.simulated_days, space.nearest(start)
+        peaks = PeakEstimator(fleet, homes, periods.max() + 1, days, options.caution)
         gains = Gains(**{each.name: getattr(options, each.name) for each in fields(Gains)})
         course: list[Iterate] = []
         mean_kw = usual_kw.mean()
@@ -133,11 +126,11 @@ class Fdps(_PriceSearch):
     name = "fdps"
     summary = "Searches the block tariff with the lowest peak by finite differences, then runs ecc."
     options_type = SearchOptions
-    probe_at = staticmethod(finite_differences)
+    probe_at = staticmethod(coordinator.finite_differences)
 
 
 class Spps(_PriceSearch):
     name = "spps"
     summary = "As fdps, but it perturbs the whole tariff at once: two measurements for a gradient."
     options_type = SppsOptions
-    probe_at = staticmethod(simultaneous_perturbation)
+    probe_at = staticmethod(coordinator.simultaneous_perturbation)

@@ -9,7 +9,6 @@ from flexhive.arrays import Floats
 from flexhive.coordinator.cost import SupplyCost
 from flexhive.coordinator.fleet import Fleet
 from flexhive.protocols.price_search.messages import Probe, Simulate
-from flexhive.protocols.price_search.options import SearchOptions
 from flexhive.scenario import draws
 from flexhive.scenario.billing import Blocks
 
@@ -71,9 +70,9 @@ def descend(
 class PeakEstimator:
     """Has the homes simulate tariffs, and measures the peak of the mean home's load."""
 
-    def __init__(self, fleet: Fleet, homes: float, periods: int, options: SearchOptions) -> None:
-        self._fleet, self._options = fleet, options
-        self._days_per_home = options.simulated_days / homes
+    def __init__(self, fleet: Fleet, homes: float, periods: int, days: int, caution: float) -> None:
+        self._fleet, self._caution = fleet, caution
+        self._days_per_home = days / homes
         self._sample, self._products = 0, np.zeros((periods + 1, periods + 2))
         self.weights, self.days = np.ones(periods), 0
 
@@ -82,7 +81,7 @@ class PeakEstimator:
         self._sample += 1
         load_kw, products = self._ask(probe, self.weights, self._sample, 1)
         self._products = _MEMORY * self._products + products
-        self.weights = fitted_weights(self._products, self._options.caution)
+        self.weights = fitted_weights(self._products, self._caution)
         return load_kw.max(axis=1)
 
     def final_load_kw(self, point: Floats) -> Floats:

@@ -4,7 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from flexhive.protocols.ecc.options import EccOptions
+from flexhive.protocols.ecc import EccOptions
 from flexhive.protocols.price_search.space import Bound, check_bounds
 
 Iterations = Annotated[int, Field(ge=0, le=10**6)]

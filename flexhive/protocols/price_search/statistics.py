@@ -8,17 +8,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flexhive.arrays import Floats, Ints, Keys
+from flexhive.arrays import Floats, Ints, Keys, Rows
 from flexhive.scenario import draws
 from flexhive.scenario.requests import MODES
 
-_POWER_BINS, LEAST_KW = 21, 1 / 32
-POWER_BINS_PER_DOUBLING, _RUN_BINS_PER_DOUBLING = 2, 3
+_POWER_BINS, _LEAST_KW = 21, 1 / 32
+_POWER_BINS_PER_DOUBLING, _RUN_BINS_PER_DOUBLING = 2, 3
 _SLIVER = 1e-6  # of a request for each home; sums are rounded far more finely
 
 
 def kind_count(slots: int) -> int:
-    return int(np.prod(kind_bins(slots)))
+    return int(np.prod(_bins(slots)))
 
 
 def statistics_length(kinds: int, slots: int) -> int:
@@ -48,7 +48,7 @@ class HabitStatistics:
         copies = np.ceil(requests - _SLIVER).astype(int).clip(0)
         kind = np.repeat(np.arange(len(kinds)), copies)
         copy = np.arange(len(kind)) - np.searchsorted(kind, kind)
-        mode, random_deadline, *_ = np.unravel_index(kinds[kind], kind_bins(slots))
+        mode, random_deadline, *_ = np.unravel_index(kinds[kind], _bins(slots))
         needed = np.rint(runs[kind] / requests[kind]).clip(1)
         return cls(
             fixed_kw,
@@ -78,9 +78,15 @@ class HabitStatistics:
         return opens, (opens + self.cycles + slack.astype(np.int64)).clip(max=slots)
 
 
-def kind_bins(slots: int) -> tuple[int, ...]:
-    return len(MODES), 2, _POWER_BINS, int(run_bin(np.array(slots))) + 1
+def kinds_of(rows: Rows, power_kw: Floats, needed: Floats, slots: int) -> Ints:
+    power_bin = np.rint(_POWER_BINS_PER_DOUBLING * np.log2((power_kw / _LEAST_KW).clip(1)))
+    place = rows["mode"], rows["random_deadline"], power_bin.astype(np.int64), _run_bin(needed)
+    return np.ravel_multi_index(place, _bins(slots), mode="clip")
 
 
-def run_bin(needed: Floats) -> Ints:
+def _bins(slots: int) -> tuple[int, ...]:
+    return len(MODES), 2, _POWER_BINS, int(_run_bin(np.array(slots))) + 1
+
+
+def _run_bin(needed: Floats) -> Ints:
     return np.rint(_RUN_BINS_PER_DOUBLING * np.log2(needed)).astype(np.int64)

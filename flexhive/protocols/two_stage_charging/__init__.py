@@ -16,13 +16,7 @@ from flexhive.kit.protocol import Options, OwnOptions
 from flexhive.protocols.two_stage_charging.compression import Continuous, average_kw, rates_of
 from flexhive.protocols.two_stage_charging.coordinator import Park
 from flexhive.protocols.two_stage_charging.home import compress, news, read_meters
-from flexhive.protocols.two_stage_charging.messages import (
-    AnyNews,
-    Compress,
-    Metered,
-    Notice,
-    ReadMeter,
-)
+from flexhive.protocols.two_stage_charging.messages import AnyNews, Compress, Notice, ReadMeter
 from flexhive.protocols.two_stage_charging.options import TwoStageOptions
 
 _SLOTS_PER_REPORT = 60
@@ -45,7 +39,7 @@ class _AtAPark(OnlineProtocol[OwnOptions]):
     def disclose(self, homes: Present, question: AnyNews) -> dict[int, Notice]:
         return news(homes)
 
-    def follow_some(self, homes: Present, orders: Orders[Any]) -> Metered | None:
+    def follow_some(self, homes: Present, orders: Orders[Any]) -> Any:
         return read_meters(homes, orders.homes)
 
 
@@ -109,7 +103,7 @@ class TwoStageCharging(_AtAPark[TwoStageOptions]):
 
         yield from slot_by_slot(fleet, cost, step, report, _SLOTS_PER_REPORT)
 
-    def follow_some(self, homes: Present, orders: Orders[Any]) -> Metered | None:
+    def follow_some(self, homes: Present, orders: Orders[Any]) -> Any:
         if isinstance(orders.messages[0], ReadMeter):
             return super().follow_some(homes, orders)
         compress(homes, orders, self.options)

@@ -15,7 +15,7 @@ from flexhive.protocols.two_stage_charging.compression import average_kw
 from flexhive.protocols.two_stage_charging.messages import AnyNews, ReadMeter
 from flexhive.protocols.two_stage_charging.options import TwoStageOptions
 
-_HALVINGS = 100
+_HALVINGS = 100  # of the range of the marginal cost
 
 
 @dataclass(frozen=True)

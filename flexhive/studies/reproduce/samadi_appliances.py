@@ -10,8 +10,7 @@ import polars as pl
 
 from flexhive.agents.present import Present, Timeline
 from flexhive.arrays import Floats
-from flexhive.protocols.ecc.home import control
-from flexhive.protocols.ecc.home.programme import load_search
+from flexhive.protocols.ecc.home import control, load_search
 from flexhive.results.report.parts import Plot, Table
 from flexhive.results.result import Result
 from flexhive.scenario.billing import Blocks

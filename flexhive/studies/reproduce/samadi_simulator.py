@@ -7,8 +7,7 @@ import numpy as np
 from flexhive.agents.households import uncoordinated
 from flexhive.agents.present import Timeline
 from flexhive.arrays import Floats
-from flexhive.protocols.ecc.home import control
-from flexhive.protocols.ecc.home.programme import load_search
+from flexhive.protocols.ecc.home import control, load_search
 from flexhive.protocols.price_search.coordinator import fitted_weights
 from flexhive.protocols.price_search.home.simulator import Simulator, add_products, load_simulator
 from flexhive.protocols.price_search.options import SearchOptions

@@ -49,9 +49,7 @@ def _prices(fleets: list[Followers], cap_kwh: float = _CAP_KWH) -> Floats:
 
 def _delegated_kwh(draws: int, count: int) -> Floats:
     """The first slot of problem 6.8, in each draw."""
-    from flexhive.protocols.hybrid_charging.coordinator.charging_plan import (
-        ChargingProgramme,  # slow to import
-    )
+    from flexhive.protocols.hybrid_charging.coordinator import charging_plan  # slow to import
 
     cost, zeros = np.outer((_LINEAR, _QUADRATIC * _HOURS), np.ones(_SLOTS)), np.zeros(count)
     first_kwh = []
@@ -59,7 +57,9 @@ def _delegated_kwh(draws: int, count: int) -> Floats:
         departs = np.ceil(_between(keys, "departs", (0, _SLOTS)))
         needs = _between(keys, "need", (8, 64)), zeros + _CHARGER_KW
         cars = Cars(0, _HOURS, np.arange(count), zeros, departs, *needs, zeros)
-        plan = ChargingProgramme(cars, *cost).solve(least_kw=0, tolerance=0, most_nodes=0)
+        plan = charging_plan.ChargingProgramme(cars, *cost).solve(
+            least_kw=0, tolerance=0, most_nodes=0
+        )
         first_kwh.append(_HOURS * plan.kw[plan.slot == 0].sum())
     return np.array(first_kwh)
 
@@ -84,15 +84,13 @@ def _method(draws: int) -> str:
 
 
 def price_by_cap(draws: int = 500) -> Findings:
-    from flexhive.protocols.hybrid_charging.coordinator.solodov_svaiter import (
-        solve,  # slow to import
-    )
+    from flexhive.protocols.hybrid_charging.coordinator import solodov_svaiter  # slow to import
 
     caps, counts = (675, 687.5, 700, 712.5, 725), (95, 100, 105)
     fleets = [followers(draws, count) for count in counts]
     prices = np.array([[_prices(own, cap) for cap in caps] for own in fleets])
     checked = fleets[1][:20]
-    found = [solve(fleet, _CAP_KWH) for fleet in checked]
+    found = [solodov_svaiter.solve(fleet, _CAP_KWH) for fleet in checked]
     error = np.abs([each.price for each in found] - _prices(checked)).max()
     by_count = prices.transpose(1, 0, 2)[::2]
     claims = [

@@ -1,58 +1,170 @@
-"""A home in the market: its offer in each pass, and its trade once the market has cleared."""
+"""A home learns prices from its bills, plans each device at them, and carries out one slot."""
 
-from dataclasses import replace
+from collections.abc import Callable
 
 import numpy as np
 
+from flexhive.agents.devices.base import Devices, Tariff
+from flexhive.agents.devices.jobs import Jobs
+from flexhive.agents.devices.stores import Stores
+from flexhive.agents.onoff.cheapest import plan_cheapest
 from flexhive.agents.present import Present
-from flexhive.arrays import Floats
-from flexhive.errors import FlexhiveError
-from flexhive.protocols.local_control.home import HomeAccount
-from flexhive.protocols.local_market.home import selling
-from flexhive.protocols.local_market.messages import (
-    LOT_ROUNDING,
-    NO_SPREAD,
-    Cleared,
-    Offers,
-    Receipt,
-)
-from flexhive.protocols.local_market.options import MarketOptions
+from flexhive.arrays import Floats, Rows
+from flexhive.kit import block_tariff as tariff
+from flexhive.kit.block_tariff import slot_bill
+from flexhive.protocols.local_market.messages import HOURS, OpenSlot, Position, elapsed_hours
+from flexhive.protocols.local_market.options import ControlOptions
+from flexhive.scenario.homes import Homes
+from flexhive.scenario.horizon import Window
+from flexhive.scenario.requests import INTERRUPTIBLE
+
+CONTROLS = ("appliances", "jobs", "stores")
+TOTALS = ("bill", "bought_kwh", "sold_kwh", "selling_cost")
 
 
-def make_offers(homes: Present, baton: Offers, options: MarketOptions) -> Offers:
-    kept, hours, opening = homes.memory, homes.slot_hours, baton.number == 0
-    lots, so_far = baton.lots.copy(), baton.lots_so_far.copy()
-    if opening:
-        linear, quadratic = _costs(homes, options)
-        # A home whose export price is above the market's lowest gives that up as it sells.
-        forgone = baton.spread - HomeAccount(homes).export_fee(homes.slot + 1)[:, 0]
-        forgone *= np.abs(forgone) > NO_SPREAD
-        lot_kw = options.lot_kw
-        most = np.floor((-homes.net_kw()).clip(0) / lot_kw + LOT_ROUNDING)
-        step = np.full(len(homes), baton.spread / max(len(lots) - 1, 1))
-        terms = np.column_stack((step, linear + forgone, quadratic * lot_kw)) * lot_kw * hours
-        kept["sellers"] = np.column_stack((most, terms))
-        kept["offers 0"] = np.zeros((len(homes), 3))
-    offers = kept[f"offers {max(baton.number - 1, 0)}"].astype(np.int64)
-    if lots.shape != so_far.shape or offers[:, selling.PRICE].max(initial=0) >= len(lots):
-        raise FlexhiveError("homes were sent offers whose prices are not those of the market")
-    book = offers, lots, so_far, baton.demand
-    digest = int.from_bytes(baton.digest[:8], signed=True)
-    digest = selling.take_turns(kept["sellers"], *book, opening, digest)
-    kept[f"offers {baton.number}"] = offers.astype(float)
-    return replace(baton, lots=lots, lots_so_far=so_far, digest=digest.to_bytes(8, signed=True))
+def open_slot(homes: Present, question: OpenSlot, options: ControlOptions) -> Position:
+    account, hours = HomeAccount(homes), homes.slot_hours
+    if not homes.slot:
+        tariff.keep(homes, question.tariff)
+        account.open()
+    account.learn_if_day_is_over(options.observation_weight)
+    schedule(homes, account.effective_prices, max(round(options.ahead_hours / hours), 1))
+    net_kwh, stores = homes.net_kw() * hours, homes.awake["stores"]
+    surplus_kwh, given_kwh = (-net_kwh).clip(0), (-stores.power_kw).clip(0) * hours
+    return Position(
+        net_kwh.clip(0),
+        surplus_kwh,
+        surplus_kwh * account.export_fee(homes.slot + 1)[:, 0],
+        homes.by_home("stores", given_kwh * stores.rows["wear_per_kwh"]),
+        account.bill_as_if_alone(),
+    )
 
 
-def trade(homes: Present, question: Cleared, options: MarketOptions) -> Receipt:
-    offers = homes.memory[f"offers {question.number}"].astype(np.int64)
-    lots = selling.lots_sold(offers, question.clearing.price, question.clearing.lots_at_price)
-    sold_kw, hours, price = lots * options.lot_kw, homes.slot_hours, question.price
-    bought_kwh, sold_kwh = homes.net_kw().clip(0) * hours * question.share, sold_kw * hours
-    linear, quadratic = _costs(homes, options)
-    cost = (linear + quadratic * sold_kw) * sold_kwh  # equation 5.6
-    saving = HomeAccount(homes).trade(price, bought_kwh, sold_kwh, cost)
-    return Receipt(price * bought_kwh, price * sold_kwh, saving, cost)
+class HomeAccount:
+    """What homes keep from slot to slot: the tariff, their bills, and the prices that they learn.
+
+    A home learns by how much its effective price differs from the posted one. Where that repeats
+    each day, this is to learn the effective price itself; elsewhere it keeps what is known.
+    """
+
+    def __init__(self, homes: Present) -> None:
+        self._homes, self._kept = homes, homes.memory
+
+    def open(self) -> None:
+        """Before any bill, a home counts on the export price in hours of expected surplus."""
+        homes = self._homes
+        self._kept |= {name: np.zeros(len(homes)) for name in (*TOTALS, "day_extra")}
+        self._kept |= {name: np.zeros((len(homes), HOURS)) for name in ("day_kwh", "difference")}
+        hours = elapsed_hours(0, homes.slots, homes.slot_hours)
+        hours = hours[hours < HOURS]
+        forgone = self.export_fee(len(hours)) * (homes.expected_kw(len(hours)) < 0)
+        for slot, share in enumerate(1 / np.bincount(hours)[hours]):
+            self._kept["difference"][:, hours[slot]] -= share * forgone[:, slot]
+
+    def learn_if_day_is_over(self, observation_weight: float) -> None:
+        homes, kept = self._homes, self._kept
+        before, now = elapsed_hours(homes.slot - 1, homes.slot + 1, homes.slot_hours) // HOURS
+        if homes.slot and now > before:
+            if "spread" not in kept:
+                kept["spread"] = np.tile(np.eye(HOURS), (len(homes), 1, 1))
+            day = kept["day_kwh"], kept["day_extra"]
+            observe(kept["difference"], kept["spread"], *day, observation_weight)
+            for figures in day:
+                figures[:] = 0
+
+    def effective_prices(self, stop: int) -> Floats:
+        """Home × slot from now on. Like the true ones, they lie between the utility's two."""
+        homes = self._homes
+        hours = elapsed_hours(homes.slot, stop, homes.slot_hours) % HOURS
+        fee = self.export_fee(stop)
+        difference = self._kept["difference"][:, hours].clip(-fee.clip(0), (-fee).clip(0))
+        return np.ascontiguousarray(self._kept["price"][homes.slot : stop] + difference)
+
+    def export_fee(self, stop: int) -> Floats:
+        """Home × slot from now on: how much less than its price the utility pays for a kWh."""
+        homes = self._homes
+        if homes.export_fee is None:
+            return np.zeros((len(homes), stop - homes.slot))
+        return homes.export_fee[:, homes.slot : stop]
+
+    def bill_as_if_alone(self) -> Floats:
+        """Enter this slot at the utility's prices, and return what it costs."""
+        homes, kept, net_kw = self._homes, self._kept, self._homes.net_kw()
+        bill = slot_bill(homes)
+        hour = elapsed_hours(homes.slot, homes.slot + 1, homes.slot_hours)[0] % HOURS
+        kept["day_kwh"][:, hour] += net_kw * homes.slot_hours
+        kept["day_extra"] += bill - kept["price"][homes.slot] * net_kw * homes.slot_hours
+        kept["bill"] += bill
+        return bill
+
+    def trade(self, price: float, bought_kwh: Floats, sold_kwh: Floats, cost: Floats) -> Floats:
+        """Move energy from the utility's prices to the market's, and return each home's saving."""
+        slot, kept = self._homes.slot, self._kept
+        export_price = kept["price"][slot] - self.export_fee(slot + 1)[:, 0]
+        saving = (kept["price"][slot] - price) * bought_kwh + (price - export_price) * sold_kwh
+        kept["day_extra"] -= saving
+        for name, amount in zip(TOTALS, (-saving, bought_kwh, sold_kwh, cost), strict=True):
+            kept[name] += amount
+        return saving
 
 
-def _costs(homes: Present, options: MarketOptions) -> list[Floats]:
-    return [options.draw(key, homes.keys) for key in ("selling_linear", "selling_quadratic")]
+def observe(
+    weights: Floats, spread: Floats, energy_kwh: Floats, paid: Floats, observation_weight: float
+) -> None:
+    """A step of recursive least squares for each home, in place: Samadi (2015), after 5.15.
+
+        η += H·L · (paid − ηᵀL) / g,   H −= H·L·Lᵀ·H / g,   g = 1/δ + LᵀH·L
+
+    `weights` are the thesis's η and `spread` its H. The products are written out, since a matrix
+    product may add up in an order that depends on the batch.
+    """
+    lever = (spread * energy_kwh[:, None, :]).sum(axis=2)
+    damping = 1 / observation_weight + (lever * energy_kwh).sum(axis=1)
+    surprise = paid - (weights * energy_kwh).sum(axis=1)
+    weights += lever * (surprise / damping)[:, None]
+    spread -= lever[:, :, None] * lever[:, None, :] / damping[:, None, None]
+
+
+def schedule(homes: Present, prices_until: Callable[[int], Floats], ahead_slots: int) -> None:
+    """Loads plan up to their deadlines, and stores at most so many slots ahead."""
+    appliances, jobs, stores = (homes.awake[table] for table in CONTROLS)
+    stores_stop = min(homes.slot + ahead_slots, homes.slots)
+    deadlines = [each.rows["closes"].max(initial=0) for each in (appliances, jobs)]
+    prices = prices_until(int(np.ceil(max(stores_stop, *deadlines))))
+    if len(appliances.rows):
+        appliances.power_kw[:] = _appliances_kw(homes, prices)
+    if len(jobs.rows):
+        rows = _from_now(jobs.rows, homes.slot, homes.slots)
+        rows["energy_kwh"] = (rows["energy_kwh"] - jobs.done_kwh).clip(0)
+        jobs.power_kw[:] = _cheapest_kw(Jobs, rows, prices, homes)
+    if len(stores.rows):
+        rows = _from_now(stores.rows, homes.slot, stores_stop)
+        rows["initial_kwh"] = stores.done_kwh.clip(0, rows["capacity_kwh"])
+        window = Window(homes.slot, homes.slot + 1, stores_stop)
+        rows = Stores.fitted(rows, stores.rows, window, homes.slot_hours)
+        stores.power_kw[:] = _cheapest_kw(Stores, rows, prices, homes)  # equation 5.14
+
+
+def _appliances_kw(homes: Present, prices: Floats) -> Floats:
+    """Equation 5.13."""
+    awake, cycle_kw = homes.awake["appliances"], homes.cycles_left_kw()
+    pauses = awake.rows["mode"] == INTERRUPTIBLE
+    closes = homes.slots_left(np.count_nonzero(cycle_kw, axis=1))
+    plan_kw = np.zeros((len(closes), prices.shape[1]))
+    plan_cheapest(cycle_kw, 0 * closes, closes, pauses, prices, awake.rows["home"].copy(), plan_kw)
+    return plan_kw[:, 0]
+
+
+def _from_now(rows: Rows, slot: int, stop: int) -> Rows:
+    rows = rows.copy()
+    for end in ("opens", "closes"):
+        rows[end] = rows[end].clip(slot, stop) - slot
+    return rows
+
+
+def _cheapest_kw(family: type[Devices], rows: Rows, prices: Floats, homes: Present) -> Floats:
+    nothing = np.zeros((0, prices.shape[1]))
+    bare = Homes([], homes.keys, nothing, nothing, {family.table: rows}, nothing, homes.limits_kw)
+    devices = family(bare, homes.slot_hours)
+    devices.take_cheapest(Tariff(prices, devices.owners))
+    return devices.plan_kw[:, 0]

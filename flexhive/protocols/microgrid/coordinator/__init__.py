@@ -10,11 +10,16 @@ from flexhive.coordinator.cost import SupplyCost
 from flexhive.coordinator.fleet import Fleet, Orders
 from flexhive.coordinator.limits import HELD_KW
 from flexhive.coordinator.stopping import Round
-from flexhive.kit.online import one_note, slot_rows
+from flexhive.kit.online import slot_rows
 from flexhive.kit.thresholds import Ball
 from flexhive.protocols.microgrid.coordinator.island import Island, PlanningHorizon
-from flexhive.protocols.microgrid.coordinator.programme import Programme, Proof
-from flexhive.protocols.microgrid.coordinator.tasks import Task, load_kw, tasks_of
+from flexhive.protocols.microgrid.coordinator.programme import (
+    Programme,
+    Proof,
+    Task,
+    load_kw,
+    tasks_of,
+)
 from flexhive.protocols.microgrid.messages import AskFixedLoad, Dispatch, Run, SendRequests
 from flexhive.protocols.microgrid.options import MicrogridOptions
 
@@ -130,7 +135,7 @@ class Controller:
                 f"{unproved} of {len(self.proofs)} programmes stopped short of the tolerance; "
                 "a higher protocol.max_nodes lets SCIP go on"
             )
-        return one_note(*notes)
+        return "; ".join(notes) or None
 
     def _horizon(self, first: int, stop: int) -> PlanningHorizon:
         span = slice(first, stop)

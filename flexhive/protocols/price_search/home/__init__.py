@@ -10,14 +10,7 @@ from flexhive.errors import FlexhiveError
 from flexhive.protocols.price_search.home.simulator import Simulator, add_products
 from flexhive.protocols.price_search.messages import Counted, Simulate
 from flexhive.protocols.price_search.space import TariffSpace, daily_periods
-from flexhive.protocols.price_search.statistics import (
-    LEAST_KW,
-    POWER_BINS_PER_DOUBLING,
-    HabitStatistics,
-    kind_bins,
-    kind_count,
-    run_bin,
-)
+from flexhive.protocols.price_search.statistics import HabitStatistics, kind_count, kinds_of
 from flexhive.scenario import draws
 from flexhive.scenario.requests import MUST_RUN, cycle_kw, cycles, wake_chances
 
@@ -80,11 +73,7 @@ def _described(homes: Present) -> tuple[Ints, Floats, Floats]:
     needed = cycles(rows["run_slots"]).clip(1, homes.slots)
     # Cycle by cycle, so that the longest run of the batch cannot change the order of the sum.
     power_kw = sum(cycle_kw(rows, homes.profiles, "run_slots").T, 0 * needed) / needed
-    power_bin = np.rint(POWER_BINS_PER_DOUBLING * np.log2((power_kw / LEAST_KW).clip(1))).astype(
-        np.int64
-    )
-    place = rows["mode"], rows["random_deadline"], power_bin, run_bin(needed)
-    return np.ravel_multi_index(place, kind_bins(homes.slots), mode="clip"), power_kw, needed
+    return kinds_of(rows, power_kw, needed, homes.slots), power_kw, needed
 
 
 def _slack(rows: Rows, wakes: Ints, needed: Floats, slots: int) -> Floats:

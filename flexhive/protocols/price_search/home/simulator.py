@@ -7,15 +7,8 @@ import numpy as np
 
 from flexhive.arrays import Flags, Floats, Ints, Keys
 from flexhive.compiled import kernel
-from flexhive.protocols.price_search.home.decision import (
-    CLOSES,
-    CYCLES,
-    ON,
-    UNBROKEN,
-    cost_per_hour,
-    decide,
-    ranked_blocks,
-)
+from flexhive.protocols.price_search.home import decision
+from flexhive.protocols.price_search.home.decision import CLOSES, CYCLES, UNBROKEN, cost_per_hour
 from flexhive.protocols.price_search.statistics import HabitStatistics
 from flexhive.scenario.requests import NON_INTERRUPTIBLE
 
@@ -36,7 +29,7 @@ class Simulator:
     ) -> None:
         self._habits, self._periods, self._period_count = habits, periods, len(weights)
         self._tariffs, self._weights = np.ascontiguousarray(tariffs), weights[periods]
-        self._ranked = ranked_blocks(tariffs, self._weights)
+        self._ranked = decision.ranked_blocks(tariffs, self._weights)
         self._woken = np.pad(habits.wake_chance.cumsum(axis=1), ((0, 0), (1, 0)))
         slots = len(periods)
         changed = np.where((tariffs != tariffs[0]).any(axis=1), np.arange(slots), slots)
@@ -169,9 +162,9 @@ def _run_day(
                 plan_kw[slot] = base_kw[slot]
             if free:
                 terms = tariffs[tariff], weights, ranked[tariff]
-                chosen = decide(now, jobs_kw, jobs[:free], base_kw, *terms, plan_kw)
+                chosen = decision.decide(now, jobs_kw, jobs[:free], base_kw, *terms, plan_kw)
                 for job in range(free):
-                    if chosen[job] == ON:
+                    if chosen[job] == decision.ON:
                         left[own, now + 1, waiting[job]] -= 1
                         load_kw[tariff, now] += jobs_kw[job]
     return load_kw
