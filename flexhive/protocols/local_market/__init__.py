@@ -37,8 +37,6 @@ from flexhive.scenario.billing import Billing
 
 _TRACE_KWH = 1e-8  # a smaller surplus is rounding, and has no price
 _PRICES = ("market_price", "utility_price", "export_price")  # columns that have no total
-
-
 OwnOptions = TypeVar("OwnOptions", bound=ControlOptions, covariant=True)
 
 

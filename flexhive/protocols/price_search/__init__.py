@@ -4,7 +4,6 @@ Before the first slot the homes lend their processors to the simulator, which pl
 from the statistics of their habits. Then the tariff is posted, and they run their day under `ecc`.
 """
 
-from abc import abstractmethod
 from collections.abc import Generator, Iterator
 from dataclasses import fields, replace
 from typing import Any
@@ -47,6 +46,7 @@ class _PriceSearch(Ecc):
     homes_learn = "the summed census, and the tariffs that are tried and posted"
     questions = (CountKinds, TakeCensus, SetUpSimulator, Simulate, *Ecc.questions)
     options: SearchOptions
+    probe_at: "staticmethod[[Floats, float, int], Probe]"  # how a gradient is measured
 
     def __init__(self, options: SearchOptions) -> None:
         super().__init__(options)
@@ -54,10 +54,6 @@ class _PriceSearch(Ecc):
             check_bounds(options.lowest, options.highest)
         except BadKeyError as error:
             raise BadKeyError(f"protocol.{error.key}", str(error)) from None
-
-    @staticmethod
-    @abstractmethod
-    def probe_at(point: Floats, size: float, iteration: int) -> Probe: ...
 
     def warm_up(self) -> None:
         super().warm_up()
@@ -85,8 +81,7 @@ class _PriceSearch(Ecc):
         days, first = options.simulated_days, space.nearest(start)
         peaks = PeakEstimator(fleet, homes, periods.max() + 1, days, options.caution)
         gains = Gains(**{each.name: getattr(options, each.name) for each in fields(Gains)})
-        course: list[Iterate] = []
-        mean_kw = usual_kw.mean()
+        course, mean_kw = list[Iterate](), usual_kw.mean()
         for iterate in descend(peaks.measure, self.probe_at, first, gains):
             row = {"iteration": len(course), "simulated_peak_kw": homes * iterate.value}
             row |= {"simulated_par": iterate.value / mean_kw} if mean_kw > 0 else {}

@@ -12,7 +12,6 @@ from flexhive.protocols.two_stage_charging.options import TwoStageOptions
 
 
 def news(homes: Present) -> dict[int, Notice]:
-    """The homes' half of `AnyNews`."""
     notices = {home: Notice(own.cars, False) for home, own in plug_in_notices(homes).items()}
     metered = homes.memory.setdefault("metered", np.zeros(len(homes)))
     new = np.flatnonzero(((homes.fixed_kw != 0) | (homes.generation_kw != 0)) & (metered == 0))

@@ -57,9 +57,8 @@ def _delegated_kwh(draws: int, count: int) -> Floats:
         departs = np.ceil(_between(keys, "departs", (0, _SLOTS)))
         needs = _between(keys, "need", (8, 64)), zeros + _CHARGER_KW
         cars = Cars(0, _HOURS, np.arange(count), zeros, departs, *needs, zeros)
-        plan = charging_plan.ChargingProgramme(cars, *cost).solve(
-            least_kw=0, tolerance=0, most_nodes=0
-        )
+        programme = charging_plan.ChargingProgramme(cars, *cost)
+        plan = programme.solve(least_kw=0, tolerance=0, most_nodes=0)
         first_kwh.append(_HOURS * plan.kw[plan.slot == 0].sum())
     return np.array(first_kwh)
 

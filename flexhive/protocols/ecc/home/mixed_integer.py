@@ -15,21 +15,14 @@ def solve(group: Group, most_nodes: int) -> tuple[Floats | None, float, float]:
     """The best plan found, if any, with its cost and a lower bound on that of every plan."""
     slots, kinks = group.room_kw.shape
     windows = group.cycles + group.slack
-    choices = [
-        Choices.of(kw[:cycles], window, pauses)
-        for kw, cycles, window, pauses in zip(
-            group.cycle_kw, group.cycles, windows, group.pauses, strict=True
-        )
-    ]
+    cycles_kw = (kw[:count] for kw, count in zip(group.cycle_kw, group.cycles, strict=True))
+    choices = list(map(Choices.of, cycles_kw, windows, group.pauses))
     rules = sparse.block_diag([each.rules for each in choices])
     least, most = np.hstack([(each.lowest, each.highest) for each in choices])
     # Each load that a binary switches on: its appliance, slot, power and binary.
     loads = sparse.block_diag([each.load_kw for each in choices], "coo")
-    owner, kw, column = (
-        np.repeat(np.arange(len(windows)), windows)[loads.row],
-        loads.data,
-        loads.col,
-    )
+    owner = np.repeat(np.arange(len(windows)), windows)[loads.row]
+    kw, column = loads.data, loads.col
     slot = loads.row + (group.opens + windows - windows.cumsum())[owner]
     binaries, room_kw = rules.shape[1], group.room_kw[slot]
     within_kw = np.minimum(kw[:, None], room_kw)

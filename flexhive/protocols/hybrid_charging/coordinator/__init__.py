@@ -76,10 +76,8 @@ class Delegation:
     def _solve(self, cars: Cars) -> "ChargingPlan":
         from flexhive.protocols.hybrid_charging.coordinator import charging_plan  # slow to import
 
-        options, programme = (
-            self._options,
-            charging_plan.ChargingProgramme(cars, self._price, self._quadratic),
-        )
+        options, cost = self._options, (self._price, self._quadratic)
+        programme = charging_plan.ChargingProgramme(cars, *cost)
         return programme.solve(options.min_kw, options.tolerance, options.max_nodes)
 
 

@@ -11,7 +11,6 @@ from flexhive.agents.onoff.cheapest import plan_cheapest
 from flexhive.agents.present import Present
 from flexhive.arrays import Floats, Rows
 from flexhive.kit import block_tariff as tariff
-from flexhive.kit.block_tariff import slot_bill
 from flexhive.protocols.local_market.messages import HOURS, OpenSlot, Position, elapsed_hours
 from flexhive.protocols.local_market.options import ControlOptions
 from flexhive.scenario.homes import Homes
@@ -90,7 +89,7 @@ class HomeAccount:
     def bill_as_if_alone(self) -> Floats:
         """Enter this slot at the utility's prices, and return what it costs."""
         homes, kept, net_kw = self._homes, self._kept, self._homes.net_kw()
-        bill = slot_bill(homes)
+        bill = tariff.slot_bill(homes)
         hour = elapsed_hours(homes.slot, homes.slot + 1, homes.slot_hours)[0] % HOURS
         kept["day_kwh"][:, hour] += net_kw * homes.slot_hours
         kept["day_extra"] += bill - kept["price"][homes.slot] * net_kw * homes.slot_hours

@@ -21,7 +21,7 @@ from flexhive.protocols.local_market.options import LOT_ROUNDING, NO_SPREAD, Mar
 MOST, STEP, LINEAR, QUADRATIC = range(4)
 PRICE, LOTS, AHEAD = range(3)  # of an offer; `AHEAD` counts the lots before it at its price
 _LEAST_GAIN = 1e-9  # a seller keeps its offer unless another gains this share more
-_MIX = 6364136223846793005
+_MIX = 6364136223846793005  # the multiplier of the digest
 
 
 @kernel

@@ -109,7 +109,7 @@ class _Alike:
         count = len(self._plans_kw)
         if self.choices:
             plans_kw = self.choices.plans_kw(values, count)
-        else:  # the solver may leave the energy a hair off
+        else:  # the solver may leave the energy a little off
             lacking = float(self.ends[0][0] - values.sum())
             room = self.most - values if lacking > 0 else values
             values = (values + lacking * room / (room.sum() or 1)).clip(0, self.most)
