@@ -1,69 +1,109 @@
-"""Samadi (2015), algorithm 5.1: homes schedule, and then sell their surplus to each other."""
+"""`local-market` and its baseline `local-control`: Samadi (2015), algorithm 5.1 and section 5.3.1.
+
+Homes schedule online at prices that they learn. In the market they then sell their surplus.
+"""
 
 from collections import Counter
-from dataclasses import dataclass, replace
-from typing import Annotated, Any
+from collections.abc import Iterator
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
-from pydantic import Field
 
 from flexhive.agents.present import Present
 from flexhive.arrays import Floats, Ints
 from flexhive.coordinator.cost import SupplyCost, Totals
-from flexhive.coordinator.fleet import Fleet, Question, Scalar
-from flexhive.errors import FlexhiveError
-from flexhive.fields import LARGEST_PRICE
-from flexhive.protocols.local_control import ControlOptions, LocalControl, OpenSlot, Position
-from flexhive.protocols.local_control.books import TOTALS, HomeBooks
-from flexhive.protocols.local_market import selling
-from flexhive.protocols.local_market.offers import Clearing, Game, play
-from flexhive.scenario.draws import Drawing, Drawn, Within
+from flexhive.coordinator.fleet import Fleet
+from flexhive.coordinator.stopping import Round
+from flexhive.kit.online import OnlineProtocol, Row, slot_by_slot
+from flexhive.kit.protocol import Options, Questions
+from flexhive.protocols.local_market.coordinator import Game, play, remark
+from flexhive.protocols.local_market.home import CONTROLS, TOTALS, open_slot, selling
+from flexhive.protocols.local_market.messages import (
+    HOURS,
+    Cleared,
+    Offers,
+    OpenSlot,
+    Position,
+    Receipt,
+    elapsed_hours,
+)
+from flexhive.protocols.local_market.options import (
+    LOT_ROUNDING,
+    NO_SPREAD,
+    ControlOptions,
+    MarketOptions,
+)
+from flexhive.scenario.billing import Billing
 
-_HAIR = 1e-6  # of a lot, so that rounding loses none
-_NO_SPREAD = 1e-9  # per kWh
-_COSTS = ("selling_linear", "selling_quadratic")
-
-
-class MarketOptions(ControlOptions, Drawing):
-    selling_linear: Annotated[Drawn, Within(0, LARGEST_PRICE)] = 0.0
-    """The thesis's b: what it costs a home to sell to neighbours, per kWh."""
-    selling_quadratic: Annotated[Drawn, Within(0, LARGEST_PRICE)] = 0.0
-    """The thesis's a: the same per kW² and hour."""
-    price_steps: Annotated[int, Field(ge=1, le=10_000)] = 40
-    """The equal steps in which offers can be priced, from the export price to the utility's."""
-    lot_kw: Annotated[float, Field(ge=1e-6, le=1e3)] = 0.01
-    """Power is traded in whole multiples of this."""
-    max_passes: Annotated[int, Field(ge=1, le=10_000)] = 60
-    """The most passes of best responses in a slot."""
-
-
-@dataclass(frozen=True)
-class Offers(Question[None]):
-    """It passes from home to home, and each seller changes its own part."""
-
-    number: int  # of the pass, from 0
-    demand: int  # in lots
-    spread: float  # between the utility's two prices
-    lots: Ints  # on offer at each price
-    lots_so_far: Ints  # of those, from the sellers that have had their turn in this pass
-    # Of who offers what, by which a cycle is told. In bytes, since a baton must keep its size.
-    digest: bytes = bytes(8)
+_TRACE_KWH = 1e-8  # a smaller surplus is rounding, and has no price
+_PRICES = ("market_price", "utility_price", "export_price")  # columns that have no total
+OwnOptions = TypeVar("OwnOptions", bound=ControlOptions, covariant=True)
 
 
-@dataclass(frozen=True)
-class Receipt:
-    paid_to_neighbours: Scalar
-    earned_from_neighbours: Scalar
-    saving: Scalar
-    selling_cost: Scalar
+class LocalControl(OnlineProtocol[OwnOptions]):
+    name = "local-control"
+    summary = "Homes schedule slot by slot at prices learned from their bills, and do not trade."
+    discloses = "each slot's sums of demand, surplus, wear and bills"
+    homes_learn = "only the utility's tariff"
+    questions: ClassVar[Questions] = (OpenSlot,)
+    options_type: ClassVar[type[Options]] = ControlOptions
+    controls = CONTROLS
+    high_export_caveat = (
+        "plans by one learned price for each hour, which rises to export_price only where a home "
+        "expects or has had a surplus, so stores may miss sales; exports are billed at export_price"
+    )
 
+    def billing(self) -> Billing:
+        return Billing(rule="blocks")
 
-@dataclass(frozen=True)
-class Cleared(Question[Receipt]):
-    number: int  # of the pass whose offers stand
-    clearing: Clearing
-    price: float
-    share: float  # of each buyer's demand that neighbours meet
+    def coordinate(self, fleet: Fleet, cost: SupplyCost) -> Iterator[Round]:
+        slots, days = len(cost.price), list[Row]()  # the days since the last report
+        day_of = elapsed_hours(0, slots + 1, cost.slot_hours) // HOURS
+        load_kw, own_cost, today, totals = np.zeros(slots), 0.0, Counter[str](), Counter[str]()
+
+        def step(slot: int) -> Row:
+            nonlocal own_cost
+            position = fleet.total(OpenSlot(None if slot else cost.blocks))
+            row = self.settle(fleet, position, float(cost.blocks.price[slot]), cost.slot_hours)
+            load_kw[slot] = (position.demand_kwh - position.surplus_kwh) / cost.slot_hours
+            own_cost += position.export_fees + position.wear_cost
+            for tally in (today, totals):
+                tally.update({key: row[key] for key in row if key not in _PRICES})
+            if slot == slots - 1 or day_of[slot + 1] > day_of[slot]:
+                days.append({"day": int(day_of[slot]) + 1, **today})
+                today.clear()
+            return row
+
+        def report(is_last: bool) -> Round:
+            steps, days[:] = days.copy(), []
+            note = remark(totals) if is_last else None
+            return Round(load_kw, own_cost, note=note, figures=dict(totals), steps=steps)
+
+        yield from slot_by_slot(fleet, cost, step, report)
+
+    def settle(
+        self, fleet: Fleet, position: Position, utility_price: float, slot_hours: float
+    ) -> Row:
+        """A slot's row of slots.csv. Here all is bought from the utility and sold to it."""
+        demand_kwh, surplus_kwh = position.demand_kwh, position.surplus_kwh
+        fee = position.export_fees / surplus_kwh if surplus_kwh > _TRACE_KWH else None
+        return {
+            "utility_price": utility_price,
+            "export_price": None if fee is None else utility_price - fee,
+            "demand_kwh": demand_kwh,
+            "surplus_kwh": surplus_kwh,
+            "import_kwh": demand_kwh,
+            "reverse_flow_kwh": surplus_kwh,
+            "physical_import_kwh": max(demand_kwh - surplus_kwh, 0.0),
+            "physical_reverse_flow_kwh": max(surplus_kwh - demand_kwh, 0.0),
+            "bills": position.bills,
+        }
+
+    def answer(self, homes: Present, question: Any) -> Any:
+        return open_slot(homes, question, self.options)
+
+    def columns(self, homes: Present, cost: SupplyCost, totals: Totals) -> dict[str, Floats]:
+        return {"bill": homes.memory["bill"]}
 
 
 class LocalMarket(LocalControl[MarketOptions]):
@@ -87,16 +127,16 @@ class LocalMarket(LocalControl[MarketOptions]):
 
     def settle(
         self, fleet: Fleet, position: Position, utility_price: float, slot_hours: float
-    ) -> dict[str, Any]:
+    ) -> Row:
         row = super().settle(fleet, position, utility_price, slot_hours)
         lot_kwh = self.options.lot_kw * slot_hours
-        demand = int(position.demand_kwh / lot_kwh + _HAIR)
+        demand = int(position.demand_kwh / lot_kwh + LOT_ROUNDING)
         game, price, traded_kwh, receipt = Game([], 0), None, 0.0, Receipt(0.0, 0.0, 0.0, 0.0)
-        if demand and position.surplus_kwh / lot_kwh + _HAIR >= 1:
+        if demand and position.surplus_kwh / lot_kwh + LOT_ROUNDING >= 1:
             # No buyer pays a neighbour more than the utility asks, whatever exports earn.
             lowest_price = min(row["export_price"], utility_price)
             spread = utility_price - lowest_price
-            steps = self.options.price_steps * (spread > _NO_SPREAD)
+            steps = self.options.price_steps * (spread > NO_SPREAD)
 
             def take_pass(number: int, lots: Ints) -> tuple[Ints, int]:
                 offers = fleet.take_turns(Offers(number, demand, spread, lots, 0 * lots))
@@ -124,57 +164,13 @@ class LocalMarket(LocalControl[MarketOptions]):
             "cut_short": int(game.cut_short),
         }
 
-    def remark(self, totals: Counter[str]) -> str | None:
-        if totals["cycles"] or totals["cut_short"]:
-            return (
-                f"of {totals['markets']} markets, offers ran in a cycle in {totals['cycles']} and "
-                f"reached max_passes in {totals['cut_short']}; those were settled at the lowest "
-                "price that they were passing through (see slots.csv)"
-            )
-        if totals["markets"] and totals["trading_saving"] <= _NO_SPREAD * totals["traded_kwh"]:
-            return (
-                "trading changed no bill: it pays only where homes have an export_price that is "
-                "below cost.price by more than their cost of selling"
-            )
-        return None
-
     def take_turn(self, homes: Present, baton: Offers) -> Offers:
-        kept, hours, opening = homes.memory, homes.slot_hours, baton.number == 0
-        lots, so_far = baton.lots.copy(), baton.lots_so_far.copy()
-        if opening:
-            linear, quadratic = self._costs(homes)
-            # A home whose export price is above the market's lowest gives that up as it sells.
-            forgone = baton.spread - HomeBooks(homes).export_fee(homes.slot + 1)[:, 0]
-            forgone *= np.abs(forgone) > _NO_SPREAD
-            lot_kw = self.options.lot_kw
-            most = np.floor((-homes.net_kw()).clip(0) / lot_kw + _HAIR)
-            step = np.full(len(homes), baton.spread / max(len(lots) - 1, 1))
-            terms = np.column_stack((step, linear + forgone, quadratic * lot_kw)) * lot_kw * hours
-            kept["sellers"] = np.column_stack((most, terms))
-            kept["offers 0"] = np.zeros((len(homes), 3))
-        offers = kept[f"offers {max(baton.number - 1, 0)}"].astype(np.int64)
-        if lots.shape != so_far.shape or offers[:, selling.PRICE].max(initial=0) >= len(lots):
-            raise FlexhiveError("homes were sent offers whose prices are not those of the market")
-        book = offers, lots, so_far, baton.demand
-        digest = int.from_bytes(baton.digest[:8], signed=True)
-        digest = selling.take_turns(kept["sellers"], *book, opening, digest)
-        kept[f"offers {baton.number}"] = offers.astype(float)
-        return replace(baton, lots=lots, lots_so_far=so_far, digest=digest.to_bytes(8, signed=True))
+        return selling.make_offers(homes, baton, self.options)
 
     def answer(self, homes: Present, question: OpenSlot | Cleared) -> Position | Receipt:
         if isinstance(question, OpenSlot):
             return super().answer(homes, question)
-        offers = homes.memory[f"offers {question.number}"].astype(np.int64)
-        lots = selling.lots_sold(offers, question.clearing.price, question.clearing.lots_at_price)
-        sold_kw, hours, price = lots * self.options.lot_kw, homes.slot_hours, question.price
-        bought_kwh, sold_kwh = homes.net_kw().clip(0) * hours * question.share, sold_kw * hours
-        linear, quadratic = self._costs(homes)
-        cost = (linear + quadratic * sold_kw) * sold_kwh  # equation 5.6
-        saving = HomeBooks(homes).trade(price, bought_kwh, sold_kwh, cost)
-        return Receipt(price * bought_kwh, price * sold_kwh, saving, cost)
+        return selling.trade(homes, question, self.options)
 
     def columns(self, homes: Present, cost: SupplyCost, totals: Totals) -> dict[str, Floats]:
         return {name: homes.memory[name] for name in TOTALS}
-
-    def _costs(self, homes: Present) -> list[Floats]:
-        return [self.options.draw(key, homes.keys) for key in _COSTS]
