@@ -96,7 +96,7 @@ class Coordinator:
         self._public, self._protocol = brief.public, brief.protocol.make()
         children = Children(brief.below, links, brief.timeout_s)
         self._fleet = HostedFleet(children, self._protocol, brief.communication)
-        self._post = self._fleet.channel
+        self._channel = self._fleet.channel
         self._started_s: float | None = None
         self._open(0)
         load_clearing()
@@ -105,9 +105,9 @@ class Coordinator:
         window = self._public.horizon.window(number)
         cost = SupplyCost.as_expected(self._public, window)
         self._fleet.window = number
-        self._post.open_window(number, window.stop - window.first)
+        self._channel.open_window(number, window.stop - window.first)
         self._estimates = self._calls = self._proofs_due = 0
-        self._returns = self._post.returns
+        self._returns = self._channel.returns
         self._rounds, self._standing = self._protocol.coordinate(self._fleet, cost), Standing(cost)
 
     def handle(self, request: Prepare | Advance | CatchUp | Resume | Tally | SumOutcome) -> Any:
@@ -141,16 +141,16 @@ class Coordinator:
         if window != self._fleet.window:
             self._open(window)
         if (round_ := next(self._rounds, None)) is not None:
-            self._judge(round_ := round_.checked(self._post.slots))
+            self._judge(round_ := round_.checked(self._channel.slots))
             self._fleet.notes += [round_.note] if round_.note else []
         return round_
 
     def _judge(self, round_: Round) -> None:
         """Only exact rounds prove anything, so call for one when the estimates say it is time."""
-        post, standing = self._post, self._standing
-        if post.returns != self._returns:  # a bound held only around the plans of absent homes
-            self._returns, standing.lower_bound = post.returns, None
-        if post.exact:
+        channel, standing = self._channel, self._standing
+        if channel.returns != self._returns:  # a bound held only around the plans of absent homes
+            self._returns, standing.lower_bound = channel.returns, None
+        if channel.exact:
             standing.update(round_)
             self._proofs_due -= round_.lower_bound is not None or round_.missing is not None
         else:
@@ -160,4 +160,4 @@ class Coordinator:
                 # Ever longer, so that a run which estimates mislead ends as one without them does.
                 self._proofs_due, self._estimates = math.ceil(2 ** (self._calls - 2)), 0
                 self._calls += 1
-        post.firm = self._proofs_due > 0
+        channel.firm = self._proofs_due > 0
