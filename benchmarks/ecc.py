@@ -17,6 +17,7 @@ import numpy as np
 
 from flexhive.agents.present import Present, Timeline
 from flexhive.arrays import Floats
+from flexhive.devices.appliance import INTERRUPTIBLE
 from flexhive.kit.expectation import sleeping_kw
 from flexhive.protocols.ecc.controller import control
 from flexhive.scenario.billing import Blocks
@@ -24,7 +25,6 @@ from flexhive.scenario.document import bundled_scenarios
 from flexhive.scenario.homes import Homes
 from flexhive.scenario.horizon import Horizon
 from flexhive.scenario.load import build_scenario, read_scenario
-from flexhive.scenario.requests import INTERRUPTIBLE
 
 
 def control_in_cvxpy(present: Present, blocks: Blocks) -> None:

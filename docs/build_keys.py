@@ -10,6 +10,12 @@ from typing import Literal, get_args, get_origin
 
 from pydantic_core import PydanticUndefined
 
+from flexhive.devices.appliance import keys as appliance
+from flexhive.devices.curtailment import keys as curtailment
+from flexhive.devices.elastic import keys as elastic
+from flexhive.devices.flexible_load import keys as flexible_load
+from flexhive.devices.saturating import keys as saturating
+from flexhive.devices.storage import keys as storage
 from flexhive.kit.protocol import Options
 from flexhive.protocols import bundled
 from flexhive.protocols.chp.plant import Generators
@@ -23,7 +29,7 @@ from flexhive.readers.schema import (
     SeriesFile,
     WakeHistory,
 )
-from flexhive.scenario import appliances, communication, devices, populations, schema, utilities
+from flexhive.scenario import communication, populations, schema
 from flexhive.scenario.billing import Billing
 from flexhive.scenario.connection import Connected
 from flexhive.scenario.draws import Distribution
@@ -64,22 +70,22 @@ SECTIONS = [
     ("`[[meters]]`", schema.Meters, Connected),
     ("`[[chargers]]`", schema.Chargers, (Connected, FileSource)),
     ("`[[populations]]`", populations.Population, Connected),
-    ("Device `flexible`", devices.Flexible, None),
-    ("Device `battery`", devices.Battery, None),
-    ("Device `ev`", devices.EV, None),
-    ("A session of an `ev`", devices.Session, None),
-    ("Device `elastic`", utilities.Elastic, None),
-    ("Device `saturating`", utilities.Saturating, None),
-    ("Device `curtailment`", devices.Curtailment, None),
-    ("Device `appliance`", appliances.Appliance, None),
+    ("Device `flexible`", flexible_load.Flexible, None),
+    ("Device `battery`", storage.Battery, None),
+    ("Device `ev`", storage.EV, None),
+    ("A session of an `ev`", storage.Session, None),
+    ("Device `elastic`", elastic.Elastic, None),
+    ("Device `saturating`", saturating.Saturating, None),
+    ("Device `curtailment`", curtailment.Curtailment, None),
+    ("Device `appliance`", appliance.Appliance, None),
     ("A population's `load` and `generation`", populations.Profile, None),
-    ("A population's `flexible`", populations.DrawnFlexible, None),
-    ("A population's `battery`", populations.DrawnBattery, None),
-    ("A population's `ev`", populations.DrawnEV, None),
-    ("A population's `elastic`", populations.DrawnElastic, None),
-    ("A population's `saturating`", populations.DrawnSaturating, None),
-    ("A population's `curtailment`", populations.DrawnCurtailment, None),
-    ("A population's `appliance`", populations.DrawnAppliance, appliances.Appliance),
+    ("A population's `flexible`", flexible_load.DrawnFlexible, None),
+    ("A population's `battery`", storage.DrawnBattery, None),
+    ("A population's `ev`", storage.DrawnEV, None),
+    ("A population's `elastic`", elastic.DrawnElastic, None),
+    ("A population's `saturating`", saturating.DrawnSaturating, None),
+    ("A population's `curtailment`", curtailment.DrawnCurtailment, None),
+    ("A population's `appliance`", appliance.DrawnAppliance, appliance.Appliance),
     ("A distribution", Distribution, None),
     ("An uncertain series", Uncertain, None),
     ("A daily series", Daily, None),

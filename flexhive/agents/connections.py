@@ -8,16 +8,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from flexhive.agents.devices.appliances import Appliances
-from flexhive.agents.devices.base import Devices, Tariff
 from flexhive.agents.meter import HELD_KW, Meters, Walk, export_premium, step_homes
-from flexhive.agents.onoff.switching import repair
-from flexhive.agents.search import Meter, cheapest, least_overload
+from flexhive.agents.search import cheapest, least_overload
 from flexhive.arrays import Flags, Floats, Ints
 from flexhive.compiled import kernel
+from flexhive.devices.base import Continuous, Devices, Tariff
+from flexhive.devices.formulation import Meter
+from flexhive.devices.kernels import NO_METER
 from flexhive.scenario.homes import Homes
 
 _ROOM = 2e-6  # of the range, above a least overload, so that a step has a surcharge to find
+_LEAST_RANGE_KW = 5  # that the room is a share of
 _MOST_STEPS = 500  # towards a least overload or a cheapest plan
 # Penalties as shares of the mean price. Longer steps only make the surcharge slow to find.
 _LEAST_PENALTY = 0.01
@@ -105,6 +106,18 @@ class Connections:
             self._walk(np.zeros(self.fee.shape[1]), Walk(0.0, 0.0, 1.0, 1.0, 1), over)
             self.surcharge[over] = kept
 
+    def repair(self, family: Devices, price: Floats, movable: Flags) -> None:
+        load_kw = np.zeros((len(self.is_member), len(price)))
+        load_kw[self.members] = self.net_kw()
+        family.repair(price, self.meters(), load_kw, movable)
+
+    def meters(self) -> Floats:
+        """For all homes: home × (fee, lowest, highest) × slot."""
+        meters = np.zeros((len(self.is_member), 3, self.fee.shape[1])) + NO_METER[:, None]
+        own = self.fee, self.lowest_kw - HELD_KW, self.highest_kw + HELD_KW
+        meters[self.members] = np.stack(own, axis=1)
+        return meters
+
     def faced(self, price: Floats, weight: float) -> Floats:
         """The price that each home's devices face, for all homes."""
         return self.regret_terms(price, weight)[0]
@@ -163,18 +176,17 @@ class Connections:
     def _make_room(self, range_kw: Floats) -> None:
         """Bring each home within its limits, or as near as it gets, and widen them to there."""
         for family in self._families:
-            if isinstance(family, Appliances) and len(family.rows):  # this spares most searches
-                repair(family, self, np.zeros(self.fee.shape[1]), family.range_kw() > 0)
+            if len(family.rows) and not isinstance(family, Continuous):  # this spares most searches
+                self.repair(family, np.zeros(self.fee.shape[1]), family.range_kw() > 0)
         self._walk(np.zeros(self.fee.shape[1]), _TO_LEAST_OVERLOAD, self._overload_kw() > HELD_KW)
         unsure = np.zeros(len(self.members), bool)
         for family in self._families:
             places = self.places(family)
-            unsure[
-                places[(places >= 0) & ~family.is_convex(Tariff(self.surcharge, places, 0.0))]
-            ] = True
+            convex = family.is_convex(Tariff(self.surcharge, places, 0.0))
+            unsure[places[(places >= 0) & ~convex]] = True
         for home in self.members[unsure & (self._overload_kw() > HELD_KW)]:
             self._hold(home, least_overload(self._families, home, self._meter(home)))
-        net_kw, room_kw = self.net_kw(), _ROOM * range_kw.clip(5)
+        net_kw, room_kw = self.net_kw(), _ROOM * range_kw.clip(_LEAST_RANGE_KW)
         np.copyto(self.highest_kw, net_kw + room_kw, where=net_kw > self.highest_kw + HELD_KW)
         np.copyto(self.lowest_kw, net_kw - room_kw, where=net_kw < self.lowest_kw - HELD_KW)
         self.surcharge[:] = 0

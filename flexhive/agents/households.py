@@ -8,20 +8,16 @@ from typing import TypeVar, cast
 import numpy as np
 
 from flexhive.agents.connections import Connections, add_to_owners, are_tied
-from flexhive.agents.devices.appliances import Appliances
-from flexhive.agents.devices.base import Continuous, Devices, Tariff
-from flexhive.agents.devices.curtailments import Curtailments
-from flexhive.agents.devices.elastics import Elastics
-from flexhive.agents.devices.jobs import Jobs
-from flexhive.agents.devices.saturating import Saturating
-from flexhive.agents.devices.stores import Stores
-from flexhive.arrays import Flags, Floats, Ints
+from flexhive.arrays import Flags, Floats, Ints, Rows
 from flexhive.compiled import kernel
+from flexhive.devices import KINDS, classes_in
+from flexhive.devices.base import Continuous, Devices, Tariff
 from flexhive.errors import FlexhiveError
 from flexhive.scenario.homes import Homes, make_rows
 from flexhive.scenario.schedule import Schedule, net_kw
 
-FAMILIES: tuple[type[Devices], ...] = (Jobs, Stores, Elastics, Saturating, Appliances, Curtailments)
+FAMILIES: list[type[Devices]] = [family for _, family in classes_in("solver", Devices)]
+FAMILIES.sort(key=lambda family: family.follows_others)
 Family = TypeVar("Family", bound=Devices)
 _LEAST_REGRET = 1e-8  # as a share of what 1 kW costs, below which no search is made
 _MOVED_KW = 1e-9  # less is rounding
@@ -80,8 +76,10 @@ class Households:
         return totals
 
     def discharge_kw(self) -> Floats:
-        stores = self.family(Stores)
-        return self.by_home(stores, (-stores.plan_kw).clip(0))
+        total_kw = np.zeros(self._fixed_kw.shape)
+        for family in (family for family in self.families if KINDS[family.table].discharges):
+            np.add.at(total_kw, family.owners, (-family.plan_kw).clip(0))
+        return total_kw
 
     def state(self) -> list[Floats]:
         """The arrays that rounds change, themselves and not copies."""
@@ -113,7 +111,8 @@ class Households:
         schedule = uncoordinated(self.homes, self.slot_hours)
         load_kw, utility = net_kw(self.homes, schedule), self._utility(schedule)
         overload_kw = np.maximum(load_kw - self.homes.highest_kw, self.homes.lowest_kw - load_kw)
-        return load_kw, self._export_fees(load_kw) - utility, overload_kw.max(axis=1).clip(0)
+        fees = self.homes.export_fees(load_kw, self.slot_hours)
+        return load_kw, fees - utility, overload_kw.max(axis=1).clip(0)
 
     def range_kw(self) -> Floats:
         """The summed range of power of the devices that are present, in each slot."""
@@ -122,7 +121,9 @@ class Households:
 
     def own_cost(self) -> Floats:
         cost = self._add_up(family.wear_cost() for family in self.families) - self._utility()
-        return cost + self._export_fees(self.load_kw()) if self.connections else cost
+        if self.connections:
+            return cost + self.homes.export_fees(self.load_kw(), self.slot_hours)
+        return cost
 
     def step(self, price: Floats, penalty: float, weight: float = 1.0) -> None:
         """Each device moves against its home's price, the less the higher the penalty."""
@@ -226,17 +227,11 @@ class Households:
     def _utility(self, schedule: Schedule | None = None) -> Floats:
         """Of the plans that the homes hold, or of a schedule."""
         total = np.zeros(len(self))
-        for family in (family for family in self.families if family.has_utility):
-            plan_kw = (
-                schedule[family.table].dense(family.plan_kw.shape) if schedule else family.plan_kw
-            )
+        for family in (family for family in self.families if KINDS[family.table].has_utility):
+            held_kw = family.plan_kw
+            plan_kw = schedule[family.table].dense(held_kw.shape) if schedule else held_kw
             total += self.by_home(family, family.utility(plan_kw))
         return total
-
-    def _export_fees(self, load_kw: Floats) -> Floats:
-        if self.homes.export_fee is None:
-            return np.zeros(len(self))
-        return self.slot_hours * (self.homes.export_fee * (-load_kw).clip(0)).sum(axis=1)
 
     def _add_slots(self, totals: Floats, by_family: Iterable[Floats]) -> Floats:
         for family, values in zip(self.families, by_family, strict=True):
@@ -261,14 +256,18 @@ def _add_moved(
             totals_kw[home, slot] += own_kw if moved else 0.0
 
 
+def tiny_home(*devices: Rows) -> Households:
+    """One home over two slots, on which to compile kernels."""
+    nothing_kw, key = np.zeros((1, 2)), np.zeros(1, np.uint64)
+    return Households(Homes.gather([""], key, nothing_kw, nothing_kw, devices), slot_hours=1.0)
+
+
 @cache
 def load_solvers() -> None:
     """Compile every kernel, or load it from the cache, so that no round pays for that."""
     full = {"capacity_kwh": 1, "initial_kwh": 1, "charge_kw": 1, "discharge_kw": 1}
     devices = [make_rows("jobs", 1), make_rows("stores", 1, closes=2, efficiency=0.5, **full)]
-    nothing_kw = np.zeros((1, 2))
-    homes = Homes.gather([""], np.zeros(1, np.uint64), nothing_kw, nothing_kw, devices)
-    households = Households(homes, slot_hours=1.0)
+    households = tiny_home(*devices)
     households.step(-np.ones(2), penalty=1.0)
     households.regret(-np.ones(2))
     households.own_cost()

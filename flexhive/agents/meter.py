@@ -18,25 +18,32 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flexhive.agents.devices.loops import refine, slots_from
-from flexhive.agents.devices.stepping import Plans, Response, Signal, for_each_family, respond, step
 from flexhive.arrays import Floats, Ints
 from flexhive.compiled import inner
+from flexhive.devices.kernels import (
+    Plans,
+    Response,
+    Signal,
+    for_each_family,
+    refine,
+    respond,
+    slots_from,
+    step,
+)
 
 HELD_KW = 1e-7
 _STILL_KW = HELD_KW / 10
 _SLOPPINESS = 0.01  # a step may miss the meter's choice by this share of how far it moves the load
 _MOST_TRIALS = 400  # of a surcharge, in one step
 _MOST_TIES = 64
-_MOST_STOPS = (
-    6  # slots at which Newton's step may be stopped by a kink of φ* and go on without them
-)
+_MOST_STOPS = 6  # slots at which a kink of φ* may stop Newton's step, which goes on without them
 # Added to each slot's response, as a share of the most responsive device's, for the devices that
 # will leave their bounds. It shrinks with each step that was not too long.
 _FIRST_DAMPING, _DAMPING_FACTOR, _LEAST_DAMPING = 0.03, 0.1, 1e-11
 _LEVEL_ENOUGH = 0.5  # a line search ends at this share of the slope that it began with
 # In the first trials it may end past the top, which is quicker but can go in circles.
 _BOLD_TRIALS, _LATER_OVERSHOOT = 6, 1e-6
+_NARROWEST, _LEAST_PIVOT = 1e-12, 1e-14  # of a line search's bracket, and of Newton's system
 
 
 class Meters(NamedTuple):
@@ -226,7 +233,7 @@ def _next_trial(
     slope = _slope(work, softness) if first_slope > 0 else 0.0
     too_short = slope > _LEVEL_ENOUGH * first_slope and part < 1
     too_long = slope < -(_LEVEL_ENOUGH if trial < _BOLD_TRIALS else _LATER_OVERSHOOT) * first_slope
-    if (too_long or too_short) and high - low > 1e-12 * high:
+    if (too_long or too_short) and high - low > _NARROWEST * high:
         part, low, high = refine(part, -slope, _bend(work, response, softness), low, high)
     else:
         if first_slope > 0 and part == 1:
@@ -381,7 +388,7 @@ def _solve_ties(work: Any, response: Response, system: Floats) -> None:
                     entry -= ties[tie, slot] * ties[other, slot] / work[slot].give
             system[tie, other] = entry
     for tie in range(count):  # the matrix is symmetric, so its upper half is enough
-        system[tie, tie] = max(system[tie, tie], 1e-14)
+        system[tie, tie] = max(system[tie, tie], _LEAST_PIVOT)
         for other in range(tie + 1, count):
             factor = system[tie, other] / system[tie, tie]
             for column in range(other, count + 1):

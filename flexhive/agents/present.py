@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from flexhive.agents.devices.appliances import served_kw
 from flexhive.agents.households import uncoordinated
 from flexhive.arrays import Flags, Floats, Ints, Keys, Rows
+from flexhive.devices.appliance import INTERRUPTIBLE, habits
+from flexhive.devices.appliance.solver import served_kw
 from flexhive.errors import FlexhiveError
 from flexhive.scenario.homes import Homes
 from flexhive.scenario.horizon import Horizon, Window
-from flexhive.scenario.requests import INTERRUPTIBLE, habits
 from flexhive.scenario.schedule import Cells, Schedule
 
 BEFORE = -1  # the slot before the first, in which nothing has woken

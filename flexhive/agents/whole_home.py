@@ -2,7 +2,7 @@
 
 Its devices take exact steps in turn, each at the price that the others leave, until none moves.
 Each step is as long as the steepest slot allows, so it never makes things worse. Where the home's
-problem is not convex, that is only the best plan near its own; see `deviation`.
+problem is not convex, that is only the best plan near its own; see `restart`.
 """
 
 from dataclasses import dataclass
@@ -11,17 +11,18 @@ from typing import Any
 
 import numpy as np
 
-from flexhive.agents.devices.stepping import Signal, for_each_family, step
-from flexhive.agents.households import Households
+from flexhive.agents.households import Households, tiny_home
 from flexhive.agents.meter import export_premium, surcharge_for
-from flexhive.arrays import Floats, Ints
+from flexhive.arrays import Flags, Floats, Ints
 from flexhive.compiled import inner, kernel
+from flexhive.devices.kernels import Signal, for_each_family, step
 from flexhive.errors import FlexhiveError
-from flexhive.scenario.homes import Homes
 
 _MOST_SWEEPS = 2000
 _STILL_KW = 1e-6
 _HELD_KW = 1e-8
+_LEAST_GAIN = 1e-7  # as a share of what 1 kW costs
+_FLATTEST, _SOFTEST = 1e-4, 0.1  # the least curvature and meter's stiffness, as shares of the price
 
 
 @dataclass(frozen=True)
@@ -53,10 +54,8 @@ def respond(
     load_kw, slots = homes.load_kw(), len(slope.price)
     if any(np.shape(each) != (slots,) for each in (slope.curvature, *(totals_kw or ()))):
         raise FlexhiveError("homes were sent series that do not have a number for each slot")
-    price, wear = (
-        homes.checked(slope.price),
-        homes.checked(np.zeros(slots) if slope.wear is None else slope.wear),
-    )
+    price = homes.checked(slope.price)
+    wear = homes.checked(np.zeros(slots) if slope.wear is None else slope.wear)
     # Without ties, a home's place among the members is −1.
     places, meters = np.full(len(homes), -1), np.zeros((4, 0, slots))
     if tied := homes.connections:
@@ -65,17 +64,10 @@ def respond(
 
     shape = float(slope.levelling), float(slope.anticipating), float(slope.wear_curvature)
     totals = np.array(totals_kw or np.zeros((2, slots)))
-    _respond(
-        tuple(family.compiled(family.plan_kw) for family in homes.continuous),
-        np.array([price, slope.curvature, wear]),
-        shape,
-        totals,
-        totals_kw is not None,
-        load_kw,
-        load_kw if start_kw is None else homes.checked(start_kw).reshape(load_kw.shape),
-        places,
-        meters,
-    )
+    families = tuple(family.compiled(family.plan_kw) for family in homes.continuous)
+    series, in_turn = np.array([price, slope.curvature, wear]), totals_kw is not None
+    start_kw = load_kw if start_kw is None else homes.checked(start_kw).reshape(load_kw.shape)
+    _respond(families, series, shape, totals, in_turn, load_kw, start_kw, places, meters)
     for given, updated in zip(totals_kw or (), totals, strict=False):
         given[:] = updated
     if tied:
@@ -83,12 +75,65 @@ def respond(
         tied.return_within_limits()
 
 
+def gain_alone(homes: Households, slope: Slope) -> Floats:
+    """The most that each home could gain. No plan is changed."""
+    move = _Move(homes, slope)
+    with homes.sitting_out(np.ones(len(homes), bool)):
+        respond(homes, slope)
+        gain, price = move.gain(), move.price()
+        if not slope.wear_curvature:  # what the steps may have left, as a proof
+            return (gain + homes.regret(price)).clip(0)
+    # Regret takes one wear for all homes, so under depreciation it is that of the plans held.
+    if (stuck := homes.may_be_stuck(price := move.price(), 1.0)).any():
+        gain = np.where(stuck, homes.regret(price, extra_wear=slope.wear), gain)
+    return gain.clip(0)
+
+
+def restart(homes: Households, slope: Slope, chosen: Flags) -> tuple[Flags, Flags]:
+    """Homes step on from their cheapest plans. Chosen ones keep the result if they gain by it.
+
+    Returns the homes that may be stuck, and those of them that would gain. No other moves.
+    """
+    move = _Move(homes, slope)
+    if not (stuck := homes.may_be_stuck(price := move.price(), 1.0)).any():
+        return stuck, stuck
+    with homes.sitting_out(np.ones(len(homes), bool)):
+        homes.regret(price, stuck, extra_wear=slope.wear)
+        respond(homes, slope, start_kw=move.start_kw)
+        gains = stuck & (move.gain() > _LEAST_GAIN * homes.slot_hours * np.abs(price).sum(axis=1))
+        found = [array.copy() for array in homes.state()]
+    with homes.sitting_out(~(chosen & gains)):
+        for array, values in zip(homes.state(), found, strict=True):
+            array[:] = values
+    return stuck, gains
+
+
+class _Move:
+    """From the plans that the homes held when it was made to those that they hold now."""
+
+    def __init__(self, homes: Households, slope: Slope) -> None:
+        self._homes, self._slope, self.start_kw = homes, slope, homes.load_kw()
+        self._given_kw, self._own_cost = homes.discharge_kw(), homes.own_cost()
+        self._price = slope.price + slope.anticipating * slope.bend(self.start_kw)
+
+    def price(self) -> Floats:
+        """Each home's marginal cost."""
+        slope, moved_kw = self._slope, self._homes.load_kw() - self.start_kw
+        return self._price + (1 + slope.anticipating) * slope.bend(moved_kw)
+
+    def gain(self) -> Floats:
+        homes, slope = self._homes, self._slope
+        per_hour = (self._price + self.price()) / 2 * (homes.load_kw() - self.start_kw)
+        if slope.wear is not None:
+            more_given_kw = homes.discharge_kw() - self._given_kw
+            per_hour += (slope.wear + slope.wear_curvature / 2 * more_given_kw) * more_given_kw
+        return self._own_cost - homes.own_cost() - homes.slot_hours * per_hour.sum(axis=1)
+
+
 @cache
 def load_whole_home() -> None:
     """Compile the kernel, or load it from the cache."""
-    nothing_kw = np.zeros((1, 2))
-    homes = Homes.gather([""], np.zeros(1, np.uint64), nothing_kw, nothing_kw, [])
-    respond(Households(homes, slot_hours=1.0), Slope(np.ones(2), np.ones(2)))
+    respond(tiny_home(), Slope(np.ones(2), np.ones(2)))
 
 
 _PRICE, _CURVATURE, _WEAR = range(3)  # the rows of `series`
@@ -132,10 +177,12 @@ def _respond(
         size = _begin(series, shape, totals, load_kw[home], work)
         for slot in range(slots):
             work[_START, slot] = start_kw[home, slot]
-        steepness = max((1 + anticipating) * series[_CURVATURE].max() + wear_curvature, 1e-4 * size)
+        steepness = max(
+            (1 + anticipating) * series[_CURVATURE].max() + wear_curvature, _FLATTEST * size
+        )
         place, stiffness = places[home], 0.0
         if place >= 0:  # the meter is met by the method of multipliers
-            stiffness = max(steepness, 0.1 * size)
+            stiffness = max(steepness, _SOFTEST * size)
         reach = 1 / (steepness + stiffness)
         state = work, price, series, shape, meters, place, stiffness
         for _ in range(_MOST_SWEEPS):

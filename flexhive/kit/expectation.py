@@ -4,7 +4,7 @@ import numpy as np
 
 from flexhive.agents.present import Present
 from flexhive.arrays import Floats
-from flexhive.scenario.requests import cycle_kw, wake_chances
+from flexhive.devices.appliance import cycle_kw, wake_chances
 
 
 def expected_kw(present: Present, stop: int) -> Floats:

@@ -4,9 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from flexhive.agents.deviation import restart
 from flexhive.agents.households import Households
-from flexhive.agents.whole_home import Slope
+from flexhive.agents.whole_home import Slope, restart
 from flexhive.arrays import Floats
 from flexhive.coordinator.cost import SupplyCost
 from flexhive.coordinator.fleet import Fleet, Question, Scalar

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from flexhive.agents.households import Households
-from flexhive.agents.onoff.holding import take_cheapest
+from flexhive.agents.on_off import take_cheapest
 from flexhive.coordinator.cost import SupplyCost
 from flexhive.coordinator.fleet import Fleet
 from flexhive.coordinator.stopping import Round

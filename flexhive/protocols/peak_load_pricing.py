@@ -7,12 +7,12 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from flexhive.agents.devices.saturating import Saturating
 from flexhive.agents.households import Households
 from flexhive.arrays import Floats
 from flexhive.coordinator.cost import SupplyCost, Totals
 from flexhive.coordinator.fleet import Fleet, Question, Scalar
 from flexhive.coordinator.stopping import Round
+from flexhive.devices.saturating.solver import Saturating
 from flexhive.fields import Coefficient
 from flexhive.kit.messages import Plan, PostPrice
 from flexhive.kit.protocol import Options, Protocol

@@ -11,13 +11,13 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from flexhive.agents.devices.elastics import Elastics
 from flexhive.agents.households import Households
 from flexhive.arrays import Floats
 from flexhive.coordinator.cost import SupplyCost
 from flexhive.coordinator.fleet import Fleet, Question
 from flexhive.coordinator.market import Market
 from flexhive.coordinator.stopping import Round
+from flexhive.devices.elastic.solver import Elastics
 from flexhive.kit.local_optima import LocalOptima, Restart, Restarted
 from flexhive.kit.opening import AskOpening, Opening, ask_opening
 from flexhive.kit.protocol import Options, Protocol

@@ -15,13 +15,13 @@ from typing import Annotated, TypeVar
 import numpy as np
 from pydantic import Field
 
-from flexhive.agents.devices.elastics import Elastics
 from flexhive.agents.households import Households
 from flexhive.agents.whole_home import Slope
 from flexhive.arrays import Floats
 from flexhive.coordinator.cost import SupplyCost, Totals
 from flexhive.coordinator.fleet import Fleet, Question
 from flexhive.coordinator.stopping import Round
+from flexhive.devices.elastic.solver import Elastics
 from flexhive.kit.local_optima import LocalOptima, Restart, Restarted
 from flexhive.kit.messages import Gain, Plan
 from flexhive.kit.opening import AskOpening, Opening, ask_opening

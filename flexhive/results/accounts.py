@@ -4,16 +4,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from flexhive.arrays import Flags, Floats, Ints
+from flexhive.arrays import Flags, Floats, Ints, Rows
 from flexhive.coordinator.fleet import Scalar
 from flexhive.coordinator.limits import HELD_KW
-from flexhive.results.audit import audit, forgone_kwh, shortfall_kwh
+from flexhive.devices import KINDS
+from flexhive.devices.audit import audit, audits, forgone_kwh, shortfall_kwh
 from flexhive.results.billing import Rates
 from flexhive.scenario.homes import Homes
 from flexhive.scenario.schedule import Cells, Schedule, net_kw
 from flexhive.timegrid import TimeGrid
 
 SAMPLE_HOMES = 6
+_SAMPLED_FROM, _MOVED_KW = 200, 1e-3  # among the first homes, those that moved more than this
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,7 @@ class Accounts:
     sample_baseline_kw: Floats
 
 
-class Books:
+class Settlement:
     """Audits a schedule, and works everything out from it alone."""
 
     def __init__(
@@ -71,38 +73,34 @@ class Books:
         self._homes, self._grid, self._free = homes, grid, free
         load_kw, baseline_kw = net_kw(homes, schedule), net_kw(homes, baseline)
         overloads = self._overloads = _overloads(homes, load_kw)
-        stores, curtailments = schedule["stores"], schedule["curtailments"]
-        wear_per_kwh = homes.tables["stores"]["wear_per_kwh"][stores.row]
-        giving = stores.kw < 0
-        self._discharge = Cells(stores.row[giving], stores.slot[giving], -stores.kw[giving])
+        own, base = audits(homes, schedule, grid), audits(homes, baseline, grid)
+        nothing = np.zeros(len(homes))
+        giving = [_discharge(homes.tables[t], schedule[t]) for t in KINDS if KINDS[t].discharges]
+        self._discharge = Cells.join(giving)
         self._outcome = Outcome(
             load_kw,
             baseline_kw,
             np.zeros(0),  # large and seldom needed, so not kept
-            self._utility(schedule),
-            self._utility(baseline),
-            self._by_home("stores", stores, wear_per_kwh * (-stores.kw).clip(0)),
-            self._export_fees(load_kw),
-            self._export_fees(baseline_kw),
+            sum((each.utility() for each in own), nothing),
+            sum((each.utility() for each in base), nothing),
+            sum((each.wear_cost() for each in own), nothing),
+            homes.export_fees(load_kw, grid.slot_hours),
+            homes.export_fees(baseline_kw, grid.slot_hours),
             shortfall_kwh(homes, grid),
-            self._by_home("curtailments", curtailments, curtailments.kw),
+            sum((each.curtailed_kwh() for each in own), nothing),
             np.bincount(overloads.row, np.abs(overloads.kw), len(homes)) * grid.slot_hours,
-            np.zeros(len(homes)) if free is None else forgone_kwh(homes, schedule, grid) * free,
+            nothing if free is None else forgone_kwh(homes, schedule, grid) * free,
         )
 
     def outcome(self) -> Outcome:
         cells, discharge_kw = self._discharge, np.zeros(self._outcome.load_kw.shape)
-        places = self._homes.tables["stores"]["home"][cells.row] * self._grid.slots + cells.slot
-        np.add.at(discharge_kw.reshape(-1), places, cells.kw)
+        np.add.at(discharge_kw.reshape(-1), cells.row * self._grid.slots + cells.slot, cells.kw)
         return replace(self._outcome, discharge_kw=discharge_kw)
 
     def accounts(self, rates: Rates, baseline_rates: Rates, schedule: Schedule | None) -> Accounts:
-        outcome, load_kw, baseline_kw = (
-            self._outcome,
-            self._outcome.load_kw,
-            self._outcome.baseline_kw,
-        )
-        discharged_kwh = self._by_home("stores", self._discharge, self._discharge.kw)
+        outcome, given = self._outcome, self._discharge
+        load_kw, baseline_kw = outcome.load_kw, outcome.baseline_kw
+        discharged_kwh = np.bincount(given.row, given.kw * self._grid.slot_hours, len(load_kw))
         charges = outcome.export_fees + rates.discharged * discharged_kwh
         baseline_bill = self._over_time(baseline_rates.per_hour(baseline_kw))
         columns = {
@@ -117,32 +115,14 @@ class Books:
         if self._free is not None:
             columns["forgone_kwh"] = outcome.forgone_kwh
         ids, feeder = self._homes.ids, self._homes.feeder
-        moved = np.flatnonzero(np.abs(load_kw[:200] - baseline_kw[:200]).max(axis=1) > 1e-3)
-        moved = moved[:SAMPLE_HOMES]
+        moved_kw = np.abs(load_kw[:_SAMPLED_FROM] - baseline_kw[:_SAMPLED_FROM]).max(axis=1)
+        moved = np.flatnonzero(moved_kw > _MOVED_KW)[:SAMPLE_HOMES]
         sample = [ids[home] for home in moved], load_kw[moved], baseline_kw[moved]
         schedules = self._by_device(schedule) if schedule else None
         return Accounts(ids, feeder, columns, schedules, self._overloads, *sample)
 
     def _over_time(self, per_hour: Floats) -> Floats:
         return per_hour.sum(axis=1) * self._grid.slot_hours
-
-    def _by_home(self, table: str, cells: Cells, per_hour: Floats) -> Floats:
-        owners = self._homes.tables[table]["home"][cells.row]
-        return np.bincount(owners, per_hour * self._grid.slot_hours, len(self._homes)).astype(float)
-
-    def _utility(self, schedule: Schedule) -> Floats:
-        homes, cells, rows = self._homes, schedule["elastics"], self._homes.tables["saturating"]
-        weight = homes.profiles[homes.tables["elastics"]["weight"][cells.row], cells.slot]
-        utility = self._by_home("elastics", cells, weight * np.log1p(cells.kw))
-        cells = schedule["saturating"]
-        energy_kwh = np.bincount(cells.row, cells.kw, len(rows)) * self._grid.slot_hours
-        energy_kwh = np.minimum(energy_kwh, rows["value_per_kwh"] / rows["saturation"])
-        worth = rows["value_per_kwh"] * energy_kwh - rows["saturation"] / 2 * energy_kwh**2
-        return utility + np.bincount(rows["home"], worth, len(homes))
-
-    def _export_fees(self, load_kw: Floats) -> Floats:
-        fee = self._homes.export_fee
-        return np.zeros(len(load_kw)) if fee is None else self._over_time(fee * (-load_kw).clip(0))
 
     def _by_device(self, schedule: Schedule) -> Schedules:
         """Sessions that share a slot are added up, to one net power for the device."""
@@ -157,6 +137,12 @@ class Books:
         kw = np.bincount(cell, np.concatenate([cells.kw for _, cells in parts])).astype(float)
         home, device, slot = np.unravel_index(places[kw != 0], shape)
         return Schedules(home, device, slot, kw[kw != 0])
+
+
+def _discharge(rows: Rows, cells: Cells) -> Cells:
+    """With homes for rows."""
+    giving = cells.kw < 0
+    return Cells(rows["home"][cells.row[giving]], cells.slot[giving], -cells.kw[giving])
 
 
 def _overloads(homes: Homes, load_kw: Floats) -> Cells:

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from flexhive.agents.households import Households
+from flexhive.agents.planner import Planner
 from flexhive.agents.present import Present, Timeline
-from flexhive.agents.roster import Roster
 from flexhive.arrays import Flags, Ints
 from flexhive.coordinator.cost import SupplyCost
 from flexhive.coordinator.fleet import Orders, Question
 from flexhive.kit.online import LiveProtocol
 from flexhive.kit.protocol import Options, Protocol
-from flexhive.results.accounts import Accounts, Books
+from flexhive.results.accounts import Accounts, Settlement
 from flexhive.results.billing import rates
 from flexhive.runtime.changes import report
 from flexhive.runtime.codec import encode
@@ -36,12 +36,12 @@ class Batch:
         self._roster = (
             Timeline(homes, horizon, protocol.controls)
             if isinstance(protocol, LiveProtocol)
-            else Roster(homes, horizon)
+            else Planner(homes, horizon)
         )
         self._told: dict[str, Ints] = {}  # what the running total has of each home
         self._packer = QuestionPacker(protocol.questions)
         self.kept_back: Ints | None = None  # each home's latest reply, to be masked
-        self._books: Books | None = None  # kept from the audit for the bills
+        self._books: Settlement | None = None  # kept from the audit for the bills
         self.solving_s = 0.0
 
     def take_turn(self, exchange: Exchange, baton: Any) -> Any:
@@ -76,11 +76,11 @@ class Batch:
         check_shapes(reply, asked, question.series_length(window.stop - window.first))
         return self._summed(reply, exchange, feeder, absent)
 
-    def books(self) -> Books:
+    def books(self) -> Settlement:
         if self._books is None:
             free = self._protocol.free_to_decline(self.homes.keys)
             schedules = self._schedule(), self._roster.baseline()
-            self._books = Books(self.homes, *schedules, self._horizon.grid, free)
+            self._books = Settlement(self.homes, *schedules, self._horizon.grid, free)
         return self._books
 
     def outcome(self) -> Answer:
@@ -97,7 +97,7 @@ class Batch:
         )
         if len(public.horizon) == 1:
             roster = self._roster
-            homes = roster.planning(0) if isinstance(roster, Roster) else roster.present
+            homes = roster.planning(0) if isinstance(roster, Planner) else roster.present
             own = self._protocol.columns(homes, cost, closing.totals)
             # The scenario's rule overrides a protocol's bills, but for a tariff that it posts.
             if public.billing and not billing.rule == own_billing.rule == "blocks":
@@ -109,12 +109,12 @@ class Batch:
 
     def save(self) -> BatchState | None:
         """None for live homes, which replay their slots."""
-        if not isinstance(self._roster, Roster):
+        if not isinstance(self._roster, Planner):
             return None
         return BatchState(self._roster.save(), self._told, self.kept_back, self._packer.heard)
 
     def load(self, state: BatchState) -> None:
-        assert isinstance(self._roster, Roster)
+        assert isinstance(self._roster, Planner)
         self._roster.load(state.arrays)
         self._told, self.kept_back, self._books = state.told, state.kept_back, None
         self._packer.heard = state.heard
@@ -125,7 +125,7 @@ class Batch:
         self.kept_back = self._books = None
         yield (
             roster.planning(exchange.window)
-            if isinstance(roster, Roster)
+            if isinstance(roster, Planner)
             else roster.at(exchange.slot)
         )
         self.solving_s += time.perf_counter() - started_s

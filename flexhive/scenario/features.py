@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 
+from flexhive.scenario.populations import DEVICE_KINDS
 from flexhive.scenario.schema import ScenarioFile
 
 FEATURES = {
@@ -22,6 +23,8 @@ FEATURES = {
     "appliance": "on/off appliances",
     "limited appliances": "on/off appliances under limits at homes",
 }
+# Each device's `kind` is a feature. The order of those above is in digests.
+FEATURES |= {name: kind.label for name, kind in DEVICE_KINDS.items() if name not in FEATURES}
 
 
 def features_of(file: ScenarioFile) -> list[str]:

@@ -7,63 +7,9 @@ from typing import Any
 import numpy as np
 
 from flexhive.arrays import Floats, Ints, Keys, Rows
-from flexhive.scenario.requests import APPLIANCE, woken
+from flexhive.devices import KINDS
 
-# `home` is a row of `Homes`, and `device` the place in that home's list. `opens` and `closes` are
-# positions on the time grid, inside the horizon.
-_WINDOW = [("home", "<i8"), ("device", "<i8"), ("opens", "<f8"), ("closes", "<f8")]
-
-JOB = np.dtype([*_WINDOW, ("energy_kwh", "<f8"), ("max_kw", "<f8")])
-"""An amount of energy to draw within a window: a flexible load or a logged charging session."""
-
-STORE = np.dtype(
-    [
-        *_WINDOW,
-        ("capacity_kwh", "<f8"),
-        ("min_kwh", "<f8"),
-        ("charge_kw", "<f8"),
-        ("discharge_kw", "<f8"),
-        ("efficiency", "<f8"),
-        ("wear_per_kwh", "<f8"),
-        ("self_discharge_per_hour", "<f8"),
-        ("initial_kwh", "<f8"),
-        ("final_kwh", "<f8"),
-        ("discharge_opens", "<f8"),  # positions, which may lie outside the stay and the horizon
-        ("discharge_closes", "<f8"),
-    ]
-)
-"""A battery, or one session of an EV."""
-
-CURTAILMENT = np.dtype(_WINDOW)
-"""The right to throw generation away, which counts as drawing it."""
-
-# These columns hold the place of a series in `Homes.profiles`.
-PROFILE_COLUMNS = {
-    "elastics": ("min_kw", "max_kw", "weight"),
-    "saturating": ("min_kw", "max_kw"),
-    "appliances": ("shape", "wake_chance"),
-}
-
-ELASTIC = np.dtype([*_WINDOW, *((name, "<i8") for name in PROFILE_COLUMNS["elastics"])])
-"""Consumption with a logarithmic utility in each slot."""
-
-SATURATING = np.dtype(
-    [
-        *_WINDOW,
-        *((name, "<i8") for name in PROFILE_COLUMNS["saturating"]),
-        *((name, "<f8") for name in ("min_kwh", "value_per_kwh", "saturation")),
-    ]
-)
-"""Consumption with a utility of its whole energy."""
-
-TABLES = {  # a new one goes last, since the codec numbers them
-    "jobs": JOB,
-    "stores": STORE,
-    "elastics": ELASTIC,
-    "saturating": SATURATING,
-    "curtailments": CURTAILMENT,
-    "appliances": APPLIANCE,
-}
+TABLES = {table: kind.dtype for table, kind in KINDS.items()}
 
 
 class Profiles:
@@ -84,10 +30,8 @@ def make_rows(table: str, count: int, **columns: Any) -> Rows:
     rows = np.zeros(count, TABLES[table])
     for name, values in columns.items():
         rows[name] = values
-    if table == "stores":
-        rows["discharge_closes"] = columns.get("discharge_closes", np.inf)  # zero would forbid it
-        # A store that starts below its reserve has its start as the reserve.
-        rows["min_kwh"] = np.minimum(rows["min_kwh"], rows["initial_kwh"])
+    if fill_in := KINDS[table].fill_in:
+        fill_in(rows, columns)
     return rows
 
 
@@ -98,7 +42,7 @@ def limits_during(limits_kw: Floats, first: int, stop: int) -> Floats:
 
 @dataclass(frozen=True)
 class Homes:
-    """Some homes, with a table for each family of device, sorted by home, device and time."""
+    """Some homes, with a table for each kind of device, sorted by home, device and time."""
 
     ids: list[str]
     keys: Keys  # the root of each home's random draws
@@ -130,18 +74,16 @@ class Homes:
         devices: Sequence[Rows],
         pool: Profiles | None = None,
     ) -> "Homes":
-        """Homes from device rows of any family and order, their windows cut to the horizon."""
-        tables = {}
-        for name, dtype in TABLES.items():
-            own = [rows for rows in devices if rows.dtype == dtype]
-            rows = np.concatenate([np.zeros(0, dtype), *own])
+        """Homes from device rows of any kind and order, their windows cut to the horizon."""
+        tables, profiles = {}, np.concatenate((pool or Profiles(load_kw.shape[1])).series)
+        for name, kind in KINDS.items():
+            own = [rows for rows in devices if rows.dtype == kind.dtype]
+            rows = np.concatenate([np.zeros(0, kind.dtype), *own])
             rows = rows[np.lexsort((rows["opens"], rows["device"], rows["home"]))]
             for end in ("opens", "closes"):
                 rows[end] = rows[end].clip(0, load_kw.shape[1])
-            tables[name] = rows
+            tables[name] = kind.draw_requests(rows, profiles, keys) if kind.draw_requests else rows
         limits_kw = np.tile([-np.inf, np.inf], (len(ids), 1))
-        profiles = np.concatenate((pool or Profiles(load_kw.shape[1])).series)
-        tables["appliances"] = woken(tables["appliances"], profiles, keys)
         return cls(ids, keys, load_kw, generation_kw, tables, profiles, limits_kw)
 
     @classmethod
@@ -156,7 +98,7 @@ class Homes:
             tables[name] = np.concatenate([group.tables[name] for group in groups])
             counts = [len(group.tables[name]) for group in groups]
             tables[name]["home"] += np.repeat(firsts[:-1], counts)
-            for column in PROFILE_COLUMNS.get(name, ()):
+            for column in KINDS[name].profiles.split():
                 tables[name][column] += np.repeat(first_profiles[:-1], counts)
         return cls(
             [home_id for group in groups for home_id in group.ids],
@@ -183,23 +125,14 @@ class Homes:
         for name, rows in self.tables.items():
             tables[name] = rows[slice(*np.searchsorted(rows["home"], (first, stop)))].copy()
             tables[name]["home"] -= first
-        columns = [tables[name][key] for name, keys in PROFILE_COLUMNS.items() for key in keys]
+        columns = [tables[name][key] for name in KINDS for key in KINDS[name].profiles.split()]
         used = np.unique(np.concatenate(columns))
         for column in columns:
             column[:] = np.searchsorted(used, column)
         span, profiles = slice(first, stop), self.profiles[used]
-        series = self.load_kw[span], self.generation_kw[span]
+        own = self.ids[span], self.keys[span], self.load_kw[span], self.generation_kw[span]
         fee = None if self.export_fee is None else self.export_fee[span]
-        return Homes(
-            self.ids[span],
-            self.keys[span],
-            *series,
-            tables,
-            profiles,
-            self.limits_kw[span],
-            fee,
-            self.feeder,
-        )
+        return Homes(*own, tables, profiles, self.limits_kw[span], fee, self.feeder)
 
     def during(self, first: int, stop: int) -> "Homes":
         """With their series cut to some slots. Their devices are left as they are."""

@@ -138,9 +138,7 @@ class Horizon:
         return max(round(hours / self.grid.slot_hours), 1)
 
     def _expected(self, real_kw: Floats, keys: Keys, window: Window, name: str) -> Floats:
-        ahead_kw = self._forecast(
-            real_kw, keys, Window(window.first, window.kept, window.known), name
-        )
+        ahead_kw = self._forecast(real_kw, keys, replace(window, stop=window.known), name)
         if not window.tail_slots:
             return ahead_kw
         sources = self.sources(window)

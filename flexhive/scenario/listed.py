@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -10,16 +11,13 @@ from flexhive.arrays import Floats, Rows
 from flexhive.errors import suggest
 from flexhive.fields import BadKeyError, under
 from flexhive.readers.schema import MeterFile
-from flexhive.scenario.appliances import Appliance
 from flexhive.scenario.billing import Billing
 from flexhive.scenario.connection import Connected, Connection
-from flexhive.scenario.devices import Device
 from flexhive.scenario.draws import named_keys
 from flexhive.scenario.homes import Homes, Profiles, make_rows
 from flexhive.scenario.reading import SeriesReader
 from flexhive.scenario.schema import Chargers, Home, Limited, Meters, ScenarioFile
 from flexhive.scenario.series import Series
-from flexhive.scenario.utilities import Elastic, Saturating, add_profiles
 
 
 @dataclass
@@ -109,49 +107,33 @@ class Builder(SeriesReader):
         if source is None:
             return {}
         with under(key):
-            names, power_kw = self._files.meters(source)
+            names, power_kw = self.files.meters(source)
             self._check_range(power_kw, "power")
         return dict(zip(names, power_kw, strict=True))
 
     def _drivers(self, log: Chargers) -> Homes:
-        sessions = self._files.sessions(log)
+        sessions = self.files.sessions(log)
         names, home = np.unique(np.array(sessions.drivers, str), return_inverse=True)
         inside = sessions.closes.clip(max=self.grid.slots) - sessions.opens.clip(min=0)
-        rows = make_rows(
-            "jobs",
-            len(home),
-            home=home,
-            opens=sessions.opens,
-            closes=sessions.closes,
-            energy_kwh=sessions.energy_kwh * inside / (sessions.closes - sessions.opens),
-            max_kw=log.max_kw,
-        )
+        rows = make_rows("jobs", len(home), home=home, opens=sessions.opens, closes=sessions.closes)
+        rows["energy_kwh"] = sessions.energy_kwh * inside / (sessions.closes - sessions.opens)
+        rows["max_kw"] = log.max_kw
         rows.sort(order=["home", "opens"])
         rows["device"] = np.arange(len(rows)) - np.searchsorted(rows["home"], rows["home"])
         nothing_kw = np.zeros((len(names), self.grid.slots))
         ids = [log.prefix + name for name in names.tolist()]
         return self._gather(ids, nothing_kw, nothing_kw, [rows])
 
-    def _device_rows(self, devices: Sequence[Device], homes: int) -> tuple[list[Rows], Profiles]:
+    def _device_rows(self, devices: Sequence[Any], homes: int) -> tuple[list[Rows], Profiles]:
         """The same devices for each of some homes."""
         tables, pool = [], Profiles(self.grid.slots)
         for place, device in enumerate(devices):
             with under(f"devices[{place}]"):
-                if isinstance(device, Elastic | Saturating):
-                    keys = [key for key in ("min_kw", "max_kw", "weight") if hasattr(device, key)]
-                    series = {key: self._profile(key, getattr(device, key)) for key in keys}
-                    one = device.rows(self.grid, add_profiles(pool, series, self.grid))
-                elif isinstance(device, Appliance):
-                    one = self.learned(device).rows(self.grid, pool)
-                else:
-                    one = device.rows(self.grid)
+                one = device.rows(self, pool)
             rows = np.tile(one, homes)
             rows["home"], rows["device"] = np.repeat(np.arange(homes), len(one)), place
             tables.append(rows)
         return tables, pool
-
-    def _profile(self, key: str, given: Series) -> Floats:
-        return self.series(key, given, "price" if key == "weight" else "power", lowest=0)
 
     def _gather(
         self,
@@ -161,6 +143,5 @@ class Builder(SeriesReader):
         devices: list[Rows],
         pool: Profiles | None = None,
     ) -> Homes:
-        return Homes.gather(
-            ids, named_keys(self.file.seed, ids), load_kw, generation_kw, devices, pool
-        )
+        keys = named_keys(self.file.seed, ids)
+        return Homes.gather(ids, keys, load_kw, generation_kw, devices, pool)

@@ -14,10 +14,10 @@ from flexhive.scenario.billing import Blocks
 from flexhive.scenario.communication import Communication
 from flexhive.scenario.document import as_document, read_document, set_key, validate
 from flexhive.scenario.features import features_of
-from flexhive.scenario.homes import Homes, Profiles
+from flexhive.scenario.homes import Homes
 from flexhive.scenario.horizon import Horizon
 from flexhive.scenario.listed import Builder
-from flexhive.scenario.populations import DrawnAppliance, Population
+from flexhive.scenario.populations import DEVICE_KINDS, Population
 from flexhive.scenario.public import PublicPart
 from flexhive.scenario.reading import SeriesReader
 from flexhive.scenario.resizing import resized, scaled_limits
@@ -74,9 +74,7 @@ def load_scenario(
     file, growth = validate(ScenarioFile, document, str(path)), 1.0
     try:
         _refuse_too_many_cells(file)
-        communication = Communication(
-            file.network, file.compression, file.privacy, file.seed
-        ).checked()
+        links = Communication(file.network, file.compression, file.privacy, file.seed).checked()
         builder = Builder(path.parent, file.time.grid(), notes=[], file=file)
         horizon = Horizon.of(builder.grid, file.rolling, file.forecast, file.seed)
         _refuse_rolling(file)
@@ -101,9 +99,7 @@ def load_scenario(
     private = Share(horizon, public.feeders, groups)
     builder.notes += scaled_limits(public, growth)
     remarks = builder.notes, builder.file_accounts()
-    scenario = Scenario(
-        str(file.name), public, communication, private, as_run, features_of(file), *remarks
-    )
+    scenario = Scenario(str(file.name), public, links, private, as_run, features_of(file), *remarks)
     return Loaded(scenario, builder, growth)
 
 
@@ -112,10 +108,8 @@ def _generated(builder: Builder) -> Iterator[Generated]:
         connection = builder.connection(f"populations[{place}]", each)
         devices = list(each.devices)
         for number, device in enumerate(devices):
-            if isinstance(device, DrawnAppliance):  # its times can be wrong only on a grid
-                with under(f"populations[{place}].devices[{number}]"):
-                    devices[number] = learned = builder.learned(device)
-                    learned.rows(builder.grid, Profiles(builder.grid.slots))
+            with under(f"populations[{place}].devices[{number}]"):
+                devices[number] = device.checked(builder)
         population = each.model_copy(update={"devices": devices})
         yield Generated(population, connection, builder.file.seed, 0, each.count)
 
@@ -158,9 +152,11 @@ def _no_cost(builder: Builder, horizon: Horizon) -> PublicPart:
 
 
 def _refuse_rolling(file: ScenarioFile) -> None:
-    for kind, name in (("saturating", "a saturating device"), ("appliance", "an appliance")):
-        if {"rolling", kind} <= set(features_of(file)):
-            raise BadKeyError("rolling", f"cannot go with {name}, which needs one horizon")
+    features = features_of(file) if file.rolling else []
+    for name, kind in DEVICE_KINDS.items():
+        if kind.cannot_roll and name in features:
+            cause = f"cannot go with {kind.cannot_roll}, which needs one horizon"
+            raise BadKeyError("rolling", cause)
 
 
 def _refuse_too_many_cells(file: ScenarioFile) -> None:

@@ -10,7 +10,6 @@ import numpy as np
 from flexhive.arrays import Floats
 from flexhive.fields import LARGEST_PRICE, LARGEST_QUANTITY, BadKeyError, Table, under
 from flexhive.readers.schema import SeriesFile
-from flexhive.scenario.appliances import Appliance
 from flexhive.scenario.series import Daily, Series, SeriesOf
 from flexhive.scenario.uncertain import Uncertain
 from flexhive.timegrid import TimeGrid
@@ -19,7 +18,6 @@ if TYPE_CHECKING:
     from flexhive.readers.read import FileReader, Quantity
 
 Resolved = TypeVar("Resolved", bound=Table)
-Learner = TypeVar("Learner", bound=Appliance)
 _RANGES = {
     "power": (-LARGEST_QUANTITY, LARGEST_QUANTITY),
     "price": (-LARGEST_PRICE, LARGEST_PRICE),
@@ -35,10 +33,10 @@ class SeriesReader:
 
     def file_accounts(self) -> list[str]:
         """What was understood of each file that was read."""
-        return self._files.accounts if "_files" in vars(self) else []
+        return self.files.accounts if "files" in vars(self) else []
 
     @cached_property
-    def _files(self) -> "FileReader":
+    def files(self) -> "FileReader":
         from flexhive.readers.read import FileReader  # slow to import, often unused
 
         return FileReader(self.folder, self.grid, self.notes)
@@ -48,7 +46,7 @@ class SeriesReader:
     ) -> Floats:
         with under(key):
             if isinstance(given, SeriesFile):
-                values = self._files.series(given, quantity)
+                values = self.files.series(given, quantity)
             elif isinstance(given, Daily):
                 values = given.scale * self.grid.repeat_daily(given.daily)
             elif isinstance(given, list) and len(given) != self.grid.slots:
@@ -77,14 +75,6 @@ class SeriesReader:
                 lists[name] = self.resolved(f"{key}.{name}", given)
         return table.model_copy(update=lists)
 
-    def learned(self, appliance: Learner) -> Learner:
-        """With the habit that its history shows in place of the file, which hosts do not have."""
-        if appliance.history is None:
-            return appliance
-        with under("history"):
-            chances = self._files.daily_chance(appliance.history)
-        return appliance.model_copy(update={"history": None, "daily_chance": chances.tolist()})
-
     def _with_reference(self, keys: Uncertain) -> Uncertain:
         if keys.samples_kw is not None and (count := len(keys.samples_kw)) != self.grid.slots:
             cause = f"has {count} lists, but the horizon has {self.grid.slots} slots"
@@ -92,7 +82,7 @@ class SeriesReader:
         if keys.history is None:
             return keys
         with under("history"):
-            past_kw = self._files.past_kw(keys.history)
+            past_kw = self.files.past_kw(keys.history)
             self._check_range(np.array([each[np.abs(each).argmax()] for each in past_kw]), "power")
         return keys.fitted(past_kw)
 

@@ -10,9 +10,8 @@ from flexhive.readers.schema import MeterFile, SessionLog
 from flexhive.scenario.billing import Billing
 from flexhive.scenario.communication import Compression, Network, Privacy
 from flexhive.scenario.connection import Connected
-from flexhive.scenario.devices import Devices
 from flexhive.scenario.horizon import Forecast, Rolling
-from flexhive.scenario.populations import Population
+from flexhive.scenario.populations import ListedDevices, Population
 from flexhive.scenario.series import Series
 from flexhive.timegrid import TimeGrid, occurrences_s
 
@@ -93,7 +92,7 @@ class Home(Connected):
     """The load that cannot move."""
     generation_kw: Series = 0.0
     """The generation, such as rooftop PV."""
-    devices: Devices = Field(default_factory=list)
+    devices: ListedDevices = Field(default_factory=list)
     """What it can schedule."""
 
 
@@ -106,7 +105,7 @@ class Meters(Connected):
     """The readings of generation, for some or all of the same meters."""
     prefix: str = ""
     """Put before each meter's name to make the home's id."""
-    devices: Devices = Field(default_factory=list)
+    devices: ListedDevices = Field(default_factory=list)
     """The devices that each of these homes is given."""
 
     @model_validator(mode="after")

@@ -2,7 +2,8 @@
 
 from collections import Counter
 
-from flexhive.results.audit import device_numbers, shortfall_kwh
+from flexhive.devices import KINDS
+from flexhive.devices.audit import device_numbers, shortfall_kwh
 from flexhive.results.headline import counted
 from flexhive.simulation.prepare import Prepared, fitting_protocols
 
@@ -17,14 +18,12 @@ def describe(prepared: Prepared) -> list[tuple[str, str]]:
         totals["load"] += batch.load_kw.sum() * grid.slot_hours
         totals["generation"] += batch.generation_kw.sum() * grid.slot_hours
         totals["shortfall"] += shortfall_kwh(batch, grid).sum()
-        totals.update(
-            {
-                table: int(device_numbers(rows).max(initial=0))
-                for table, rows in batch.tables.items()
-            }
-        )
+        for table, rows in batch.tables.items():
+            totals[KINDS[table].label] += int(device_numbers(rows).max(initial=0))
+    kinds = sorted(KINDS.values(), key=lambda kind: kind.has_utility)
     sampled = f" (the figures below cover the first {len(built):,})" * (len(built) < len(homes))
     slots, start, end = counted(grid.slots, "slot"), grid.label(0), grid.label(grid.slots)
+    fitting = fitting_protocols(prepared.scenario, prepared.recipe.table)
     return [
         ("horizon", f"{start} to {end}, {slots} of {counted(grid.step_minutes, 'minute')}"),
         ("price", f"{public.price.min():.6g} to {public.price.max():.6g} per kWh"),
@@ -34,13 +33,7 @@ def describe(prepared: Prepared) -> list[tuple[str, str]]:
         ("homes", f"{len(homes):,}{sampled}"),
         ("fixed load", f"{totals['load']:,.3f} kWh"),
         ("generation", f"{totals['generation']:,.3f} kWh"),
-        ("flexible loads", f"{totals['jobs']:,}"),
-        ("batteries and EVs", f"{totals['stores']:,}"),
-        ("on/off appliances", f"{totals['appliances']:,}"),
-        ("elastic loads", f"{totals['elastics'] + totals['saturating']:,}"),
+        *{kind.label: f"{totals[kind.label]:,}" for kind in kinds if kind.label}.items(),
         ("shortfall", f"{totals['shortfall']:,.3f} kWh that no schedule can deliver"),
-        (
-            "protocols that fit",
-            ", ".join(fitting_protocols(prepared.scenario, prepared.recipe.table)),
-        ),
+        ("protocols that fit", ", ".join(fitting)),
     ]

@@ -8,8 +8,10 @@ import numpy as np
 import pytest
 
 from flexhive import FlexhiveError
-from flexhive.agents.search import Meter, best, branching, cheapest, least_overload
-from flexhive.results.audit import audit
+from flexhive.agents import search
+from flexhive.agents.search import branching, cheapest, least_overload
+from flexhive.devices.audit import audit
+from flexhive.devices.formulation import Meter
 from support.reference import Model
 from support.scenarios import (
     appliance,
@@ -201,7 +203,7 @@ def test_the_dynamic_programme_agrees_with_the_search_over_a_day(seed, monkeypat
     case = Case(own, rng.normal(0.1, 0.2, 24))
     case.make_room()
     quick = case.cheapest()
-    monkeypatch.setattr(best, "_one_by_one", lambda *_: None)
+    monkeypatch.setattr(search, "_one_by_one", lambda *_: None)
     assert quick.gain == pytest.approx(case.cheapest().gain, abs=1e-6)
 
 
@@ -210,7 +212,7 @@ def test_the_regret_is_still_a_bound_when_corners_are_dropped(monkeypatch):
     own = home(battery(efficiency=0.95), load_kw=rng.uniform(0, 2, 12).tolist(), export_price=0.3)
     case = Case(own, [0.1] * 12)
     exact = case.cheapest()
-    monkeypatch.setattr(best, "_MOST_CORNERS", 3.0)
+    monkeypatch.setattr(search, "_MOST_CORNERS", 3.0)
     rough = case.cheapest()
     case.take(rough.plans_kw)
     assert rough.gain < exact.gain == exact.regret < rough.regret

@@ -8,7 +8,7 @@ import pytest
 
 from flexhive import FlexhiveError, InputError
 from flexhive.agents.present import Timeline
-from flexhive.results.audit import AuditError, audit
+from flexhive.devices.audit import AuditError, audit
 from flexhive.runtime.codec import encode
 from flexhive.scenario.schedule import Cells
 from support.reference import at

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import flexhive
-from flexhive.agents.devices.jobs import Jobs
-from flexhive.results.audit import AuditError, audit
+from flexhive.devices.audit import AuditError, audit
+from flexhive.devices.flexible_load.solver import FlexibleLoads
 from flexhive.scenario.schedule import Cells
 from support.reference import at
 from support.scenarios import battery, document, ev, flexible, home, households, run, schedule_of
@@ -37,7 +37,7 @@ def test_a_breach_names_the_home_the_device_and_the_time(device, plan_kw, breach
 
 
 def test_a_faulty_solver_fails_the_run_and_writes_no_result(tmp_path, monkeypatch):
-    monkeypatch.setattr(Jobs, "step", lambda self, *signal: self.plan_kw.fill(0))
+    monkeypatch.setattr(FlexibleLoads, "step", lambda self, *signal: self.plan_kw.fill(0))
     with pytest.raises(flexhive.FlexhiveError, match="audit failed: home 'h'"):
         run(tmp_path, document([home(JOB)], {"quadratic": 1}), out=tmp_path / "out")
     assert {path.name for path in tmp_path.glob("out/*")} <= {"checkpoint.msgpack"}

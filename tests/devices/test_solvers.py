@@ -4,7 +4,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from flexhive.results.audit import audit
+from flexhive.devices.audit import audit
 from support.reference import Model, at
 from support.scenarios import (
     battery,

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import flexhive
-from flexhive.agents.devices.base import Tariff
-from flexhive.results.audit import AuditError, audit
+from flexhive.devices.audit import AuditError, audit
+from flexhive.devices.base import Tariff
 from flexhive.scenario.schedule import Cells
 from support.reference import Model, at
 from support.scenarios import (

@@ -9,13 +9,13 @@ import polars as pl
 import pytest
 
 import flexhive
+from flexhive.devices.audit import AuditError, audit
 from flexhive.errors import InputError
 from flexhive.kit.cars import Cars
 from flexhive.protocols.hybrid_charging import solodov_svaiter
 from flexhive.protocols.hybrid_charging.charging_plan import ChargingProgramme
 from flexhive.protocols.hybrid_charging.delegation import Delegation
 from flexhive.protocols.hybrid_charging.stackelberg import Followers, Leader
-from flexhive.results.audit import AuditError, audit
 from flexhive.scenario.schedule import Cells
 from flexhive.studies.compare.findings import Findings
 from flexhive.studies.compare.page import verdict

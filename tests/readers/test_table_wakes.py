@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from flexhive import InputError
-from flexhive.scenario.requests import wake_chances
+from flexhive.devices.appliance import wake_chances
 from support.scenarios import appliance, build, document, home, run
 
 # Days run from noon to noon, so there are five, and the washer wakes twice on the second.

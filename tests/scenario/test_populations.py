@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 
 import flexhive
-from flexhive.results.audit import shortfall_kwh
+from flexhive.devices.audit import shortfall_kwh
 from flexhive.scenario.draws import Distribution, named_keys, numbered_keys
 from flexhive.scenario.homes import Homes
 from flexhive.simulation.prepare import prepare

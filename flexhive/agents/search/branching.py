@@ -11,8 +11,8 @@ from itertools import chain
 import highspy
 import numpy as np
 
-from flexhive.agents.search.programme import Programme, Sum
 from flexhive.arrays import Floats
+from flexhive.devices.formulation import Programme, Sum
 from flexhive.errors import FlexhiveError
 
 _OWN_NODES = 100

@@ -10,12 +10,12 @@ from typing import Any, cast
 import cvxpy as cp
 import numpy as np
 
-from flexhive.agents.devices.base import Continuous
-from flexhive.agents.devices.statement import Statement
 from flexhive.agents.households import Households
 from flexhive.arrays import Flags, Floats
 from flexhive.coordinator.clearing import Quote
 from flexhive.coordinator.cost import SupplyCost
+from flexhive.devices.base import Continuous
+from flexhive.devices.statement import Statement
 
 
 def selling_now(homes: Households) -> Floats:

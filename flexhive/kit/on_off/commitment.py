@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-from flexhive.agents.devices.appliances import Appliances
 from flexhive.agents.households import Households
 from flexhive.arrays import Flags, Floats
 from flexhive.coordinator.fleet import Question, Scalar
+from flexhive.devices.appliance.solver import Appliances
 from flexhive.scenario import draws
 
 

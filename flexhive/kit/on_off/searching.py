@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flexhive.agents.aside import set_aside, take
 from flexhive.agents.households import Households
-from flexhive.agents.onoff.holding import take_cheapest
+from flexhive.agents.on_off import set_aside, take, take_cheapest
 from flexhive.arrays import Floats
 from flexhive.coordinator.fleet import Question, Scalar
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flexhive.agents.aside import plans_set_aside, set_aside, take
 from flexhive.agents.households import Households
+from flexhive.agents.on_off import plans_set_aside, set_aside, take
 from flexhive.arrays import Floats
 from flexhive.coordinator.fleet import Question, Scalar
 from flexhive.kit.messages import Plan

@@ -12,12 +12,15 @@ from typing import Any
 
 import numpy as np
 
-from flexhive.agents.aside import plans_set_aside, set_aside, take
-from flexhive.agents.devices.appliances import Appliances
 from flexhive.agents.households import Households
-from flexhive.agents.onoff.holding import mixing
-from flexhive.agents.onoff.loading import load_appliance_solvers
-from flexhive.agents.onoff.switching import switch
+from flexhive.agents.on_off import (
+    load_appliance_solvers,
+    mixing,
+    plans_set_aside,
+    set_aside,
+    switch,
+    take,
+)
 from flexhive.arrays import Floats
 from flexhive.coordinator.clearing import Quote
 from flexhive.coordinator.congestion import PRICES_SETTLED, room_kw, where_binding
@@ -26,6 +29,7 @@ from flexhive.coordinator.fleet import Fleet, Question, Scalar
 from flexhive.coordinator.limits import Limits, at_limits
 from flexhive.coordinator.market import Market
 from flexhive.coordinator.stopping import Round, Yardstick
+from flexhive.devices.appliance.solver import Appliances
 from flexhive.kit.on_off.commitment import Commit, Committed, free
 from flexhive.kit.on_off.ending import as_last
 from flexhive.kit.on_off.searching import Search, Searched, search

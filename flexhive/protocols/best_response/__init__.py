@@ -4,9 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
-from flexhive.agents.deviation import gain_alone
 from flexhive.agents.households import Households
-from flexhive.agents.whole_home import Slope, load_whole_home, respond
+from flexhive.agents.whole_home import Slope, gain_alone, load_whole_home, respond
 from flexhive.arrays import Floats
 from flexhive.coordinator.cost import SupplyCost, Totals
 from flexhive.coordinator.fleet import Fleet, Question, Scalar

@@ -5,8 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from flexhive.agents.households import Households
-from flexhive.agents.onoff.loading import load_appliance_solvers
-from flexhive.agents.onoff.switching import switch
+from flexhive.agents.on_off import load_appliance_solvers, switch
 from flexhive.arrays import Floats
 from flexhive.coordinator.cost import SupplyCost
 from flexhive.coordinator.fleet import Fleet, Question

@@ -5,11 +5,11 @@ from typing import Annotated
 
 from pydantic import Field
 
-from flexhive.agents.devices.appliances import Appliances
 from flexhive.agents.households import Households
 from flexhive.coordinator.cost import SupplyCost
 from flexhive.coordinator.fleet import Fleet
 from flexhive.coordinator.stopping import Round
+from flexhive.devices.appliance.solver import Appliances
 from flexhive.kit.disclosure import (
     AskEverything,
     Disclosing,

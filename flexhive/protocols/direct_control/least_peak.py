@@ -4,11 +4,11 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from flexhive.agents.devices.appliances import Appliances
-from flexhive.agents.onoff.runs import Choices
 from flexhive.arrays import Floats
+from flexhive.devices.appliance import INTERRUPTIBLE
+from flexhive.devices.appliance.solver import Appliances
+from flexhive.devices.appliance.solver.runs import Choices
 from flexhive.errors import FlexhiveError
-from flexhive.scenario.requests import INTERRUPTIBLE
 
 _MOST_CHOICES = 20_000  # to branch on at once: no limit on nodes bounds the work at the root
 _HAIR = 1e-6

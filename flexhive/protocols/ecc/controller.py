@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from flexhive.agents.devices.appliances import Appliances
 from flexhive.agents.households import Households, uncoordinated
 from flexhive.agents.present import Present
 from flexhive.arrays import Floats
+from flexhive.devices.appliance import INTERRUPTIBLE
+from flexhive.devices.appliance.solver import Appliances
 from flexhive.kit.expectation import expected_kw
 from flexhive.protocols.ecc.programme import MOST_NODES, Meters, Requests, schedule
 from flexhive.scenario.billing import Blocks
-from flexhive.scenario.requests import INTERRUPTIBLE
 
 
 def control(present: Present, blocks: Blocks, most_nodes: int = MOST_NODES) -> Floats:

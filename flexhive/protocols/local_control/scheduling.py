@@ -4,15 +4,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from flexhive.agents.devices.base import Devices, Tariff
-from flexhive.agents.devices.jobs import Jobs
-from flexhive.agents.devices.stores import Stores
-from flexhive.agents.onoff.cheapest import plan_cheapest
 from flexhive.agents.present import Present
 from flexhive.arrays import Floats, Rows
+from flexhive.devices.appliance import INTERRUPTIBLE
+from flexhive.devices.appliance.solver.cheapest import plan_cheapest
+from flexhive.devices.base import Devices, Tariff
+from flexhive.devices.flexible_load.solver import FlexibleLoads
+from flexhive.devices.storage.solver import StorageUnits
 from flexhive.scenario.homes import Homes
 from flexhive.scenario.horizon import Window
-from flexhive.scenario.requests import INTERRUPTIBLE
 
 CONTROLS = ("appliances", "jobs", "stores")
 
@@ -28,13 +28,13 @@ def schedule(homes: Present, prices_until: Callable[[int], Floats], ahead_slots:
     if len(jobs.rows):
         rows = _from_now(jobs.rows, homes.slot, homes.slots)
         rows["energy_kwh"] = (rows["energy_kwh"] - jobs.done_kwh).clip(0)
-        jobs.power_kw[:] = _cheapest_kw(Jobs, rows, prices, homes)
+        jobs.power_kw[:] = _cheapest_kw(FlexibleLoads, rows, prices, homes)
     if len(stores.rows):
         rows = _from_now(stores.rows, homes.slot, stores_stop)
         rows["initial_kwh"] = stores.done_kwh.clip(0, rows["capacity_kwh"])
         window = Window(homes.slot, homes.slot + 1, stores_stop)
-        rows = Stores.fitted(rows, stores.rows, window, homes.slot_hours)
-        stores.power_kw[:] = _cheapest_kw(Stores, rows, prices, homes)  # equation 5.14
+        rows = StorageUnits.fitted(rows, stores.rows, window, homes.slot_hours)
+        stores.power_kw[:] = _cheapest_kw(StorageUnits, rows, prices, homes)  # equation 5.14
 
 
 def _appliances_kw(homes: Present, prices: Floats) -> Floats:

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from flexhive.agents.onoff.runs import Choices
 from flexhive.arrays import Floats
 from flexhive.coordinator.limits import HELD_KW, at_limits
+from flexhive.devices.appliance.solver.runs import Choices
 from flexhive.errors import FlexhiveError
 from flexhive.kit.mixed_integer import MixedInteger
 from flexhive.protocols.microgrid.island import spillable_kw

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flexhive.agents.devices.appliances import served_kw
 from flexhive.arrays import Floats, Rows
 from flexhive.coordinator.fleet import Orders, Question
+from flexhive.devices.appliance import INTERRUPTIBLE
+from flexhive.devices.appliance.solver import served_kw
 from flexhive.errors import FlexhiveError
-from flexhive.scenario.requests import INTERRUPTIBLE
 
 TABLES = ("appliances", "jobs")  # of the devices that the controller plans
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flexhive.agents.devices.base import slot_shares
 from flexhive.arrays import Floats
+from flexhive.devices.base import slot_shares
 from flexhive.protocols.microgrid.requests import Requests, Switched
 
 

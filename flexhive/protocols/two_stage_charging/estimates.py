@@ -6,9 +6,10 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from flexhive.arrays import Floats
+from flexhive.devices.keys import check_departure
 from flexhive.fields import Amount, Table
 from flexhive.scenario import draws
-from flexhive.scenario.populations import MOST_HOMES, check_departure
+from flexhive.scenario.populations import MOST_HOMES
 from flexhive.timegrid import TimeGrid
 
 _SAMPLES = 1 << 16

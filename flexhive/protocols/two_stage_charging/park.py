@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from flexhive.agents.devices.base import at_once
 from flexhive.agents.present import Present
 from flexhive.arrays import Floats, Ints
 from flexhive.coordinator.cost import SupplyCost
 from flexhive.coordinator.fleet import Fleet, Orders, Question, Scalar
 from flexhive.coordinator.stopping import Round
+from flexhive.devices.base import at_once
 from flexhive.kit.cars import Cars, PlugIn, plug_in_notices
 
 

@@ -10,6 +10,7 @@ import polars as pl
 
 from flexhive.agents.present import Present, Timeline
 from flexhive.arrays import Floats
+from flexhive.devices.appliance import INTERRUPTIBLE, NON_INTERRUPTIBLE
 from flexhive.protocols.ecc.controller import control
 from flexhive.protocols.ecc.programme import load_search
 from flexhive.results.report.parts import Plot, Table
@@ -17,7 +18,6 @@ from flexhive.results.result import Result
 from flexhive.scenario.billing import Blocks
 from flexhive.scenario.document import bundled_scenarios
 from flexhive.scenario.load import Scenario, build_scenario, read_scenario
-from flexhive.scenario.requests import INTERRUPTIBLE, NON_INTERRUPTIBLE
 from flexhive.studies.intervals import Interval
 from flexhive.studies.reproduce import charts
 from flexhive.studies.reproduce.experiment import (

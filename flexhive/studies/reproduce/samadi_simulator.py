@@ -7,6 +7,7 @@ import numpy as np
 from flexhive.agents.households import uncoordinated
 from flexhive.agents.present import Timeline
 from flexhive.arrays import Floats
+from flexhive.devices.appliance import INTERRUPTIBLE, MUST_RUN, cycles
 from flexhive.protocols.ecc.controller import control
 from flexhive.protocols.ecc.programme import load_search
 from flexhive.protocols.price_search.options import SearchOptions
@@ -21,7 +22,6 @@ from flexhive.scenario.document import bundled_scenarios
 from flexhive.scenario.homes import Homes
 from flexhive.scenario.horizon import Horizon
 from flexhive.scenario.load import build_scenario, read_scenario
-from flexhive.scenario.requests import INTERRUPTIBLE, MUST_RUN, cycles
 from flexhive.scenario.schedule import net_kw
 from flexhive.studies.intervals import Interval
 from flexhive.studies.reproduce import charts

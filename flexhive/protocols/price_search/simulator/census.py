@@ -10,8 +10,8 @@ import numpy as np
 
 from flexhive.agents.present import Present
 from flexhive.arrays import Floats, Ints, Keys, Rows
+from flexhive.devices.appliance import MODES, MUST_RUN, cycle_kw, cycles, wake_chances
 from flexhive.scenario import draws
-from flexhive.scenario.requests import MODES, MUST_RUN, cycle_kw, cycles, wake_chances
 
 _POWER_BINS, _LEAST_KW = 21, 1 / 32  # two to each doubling
 _SLIVER = 1e-6  # of a request for each home; sums are rounded far more finely

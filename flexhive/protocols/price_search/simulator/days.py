@@ -7,6 +7,7 @@ import numpy as np
 
 from flexhive.arrays import Flags, Floats, Ints, Keys
 from flexhive.compiled import kernel
+from flexhive.devices.appliance import NON_INTERRUPTIBLE
 from flexhive.protocols.price_search.simulator.census import Census
 from flexhive.protocols.price_search.simulator.decision import (
     CLOSES,
@@ -17,7 +18,6 @@ from flexhive.protocols.price_search.simulator.decision import (
     decide,
     ranked_blocks,
 )
-from flexhive.scenario.requests import NON_INTERRUPTIBLE
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,129 @@
+"""The on/off plans that homes hold within their own limits, and those that they set aside."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache
+
+import numpy as np
+
+from flexhive.agents.households import Households, tiny_home
+from flexhive.arrays import Flags, Floats, Ints
+from flexhive.devices.appliance.solver import Appliances
+from flexhive.devices.appliance.solver.switching import switch_runs
+from flexhive.devices.base import Tariff
+from flexhive.errors import FlexhiveError
+
+
+@contextmanager
+def mixing(homes: Households, free: Flags, price: Floats) -> Iterator[None]:
+    """Inside, homes have the mixtures of their free appliances, and the plans that go with those.
+
+    Afterwards they hold runs that were drawn from the mixtures, and made to fit.
+    """
+    family = homes.family(Appliances)
+    with _within_limits(homes, free, price), family.relaxed(free):
+        committed_kw = family.plan_kw[~free]
+        take(homes, plans_set_aside(homes), homes.by_home(family, free.astype(float)) > 0)
+        family.plan_kw[~free] = committed_kw
+        yield
+        set_aside(homes)
+
+
+def take_cheapest(homes: Households, price: Floats) -> Floats:
+    """As in `Households`, but with no search for a home whose cheapest runs fit as they are."""
+    family = homes.family(Appliances)
+    if homes.connections and len(family.rows):
+        with _within_limits(homes, family.range_kw() > 0, price):
+            family.take_cheapest(Tariff(homes.checked(price)[None], 0 * family.owners))
+    return homes.take_cheapest(price)
+
+
+@contextmanager
+def _within_limits(homes: Households, movable: Flags, price: Floats) -> Iterator[None]:
+    """Where runs taken inside break a limit, other devices give way, or else appliances do.
+
+    If that fails too, the home goes back to the plans that it had.
+    """
+    tied = homes.connections
+    before_kw = homes.plans_kw() if tied else []
+    yield
+    if tied and tied.overloaded().any():
+        tied.return_within_limits()
+        tied.repair(homes.family(Appliances), homes.checked(price), movable)
+        tied.return_within_limits()
+        take(homes, before_kw, tied.overloaded())
+
+
+def switch(
+    homes: Households,
+    price: Floats,
+    curvature: Floats,
+    *,
+    room_kw: Sequence[Floats] = (),
+    moving: Flags | None = None,
+    jointly: bool = False,
+    in_turn: tuple[float, Floats] | None = None,
+) -> Flags:
+    """Which homes have better runs. Those that are `moving`, by default all, take them.
+
+    Appliances move one at a time until none gains, and then `jointly` if asked, within the home's
+    own limits. `room_kw` is limit × (lowest, highest) × slot, for the change of a home's load; the
+    overload counts before the cost. `in_turn` is the levelling of a `Slope` and the running total,
+    which is changed in place; the price is then that at a total of zero.
+    """
+    family, slots = homes.family(Appliances), len(price)
+    levelling, total_kw = in_turn or (0.0, np.zeros(slots))
+    if any(each.shape != (2, slots) for each in room_kw) or {
+        each.shape for each in (price, curvature, total_kw)
+    } != {(slots,)}:
+        raise FlexhiveError("homes were sent series that do not have a number for each slot")
+    runs, better = (*family.runs, family.range_kw() > 0), np.zeros(len(homes), bool)
+    meters = homes.connections.meters() if homes.connections else np.empty((0, 3, slots))
+    series = np.array([homes.checked(price), homes.checked(curvature)])
+    faced = series, meters, np.array(room_kw, float).reshape(-1, 2, slots)
+    manner = float(levelling), in_turn is not None, jointly, False
+    moving = np.ones(len(homes), bool) if moving is None else moving
+    changed = total_kw, family.plan_kw, better
+    switch_runs(runs, family.firsts, *faced, manner, moving, homes.load_kw(), *changed)
+    return better
+
+
+@cache
+def load_appliance_solvers(mixing: bool) -> None:
+    """Compile the kernels, or load them from the cache."""
+    homes, price = tiny_home(), np.ones(2)
+    family, tariff = homes.family(Appliances), Tariff(price[None], np.zeros(0, np.int64))
+    family.take_cheapest(tariff)
+    switch(homes, price, price)
+    if mixing:
+        with family.relaxed(np.zeros(0, bool)):
+            family.step(tariff, 1.0, family.plan_kw)
+
+
+def set_aside(homes: Households) -> None:
+    """Copy all plans to the homes' memory: mixtures to go on from, or plans to fall back on."""
+    places, width = _places(homes)
+    aside_kw = np.zeros((len(homes), width, homes.homes.load_kw.shape[1]))
+    for family, own in zip(homes.families, places, strict=True):
+        aside_kw[family.owners, own] = family.plan_kw
+    homes.memory = aside_kw.reshape(len(homes), -1)
+
+
+def plans_set_aside(homes: Households) -> list[Floats]:
+    places, width = _places(homes)
+    aside_kw = homes.memory.reshape(len(homes), width, homes.homes.load_kw.shape[1])
+    return [aside_kw[f.owners, own] for f, own in zip(homes.families, places, strict=True)]
+
+
+def take(homes: Households, plans_kw: list[Floats], chosen: Flags) -> None:
+    for family, plan_kw in zip(homes.families, plans_kw, strict=True):
+        np.copyto(family.plan_kw, plan_kw, where=chosen[family.owners, None])
+
+
+def _places(homes: Households) -> tuple[list[Ints], int]:
+    """Each device's place among those of its home, by family, and the most that a home has."""
+    places, counts = [], np.zeros(len(homes), np.int64)
+    for family in homes.families:
+        places.append(np.arange(len(family.rows)) + (counts - family.firsts[:-1])[family.owners])
+        counts += np.diff(family.firsts)
+    return places, int(counts.max(initial=0))

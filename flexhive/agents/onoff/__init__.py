@@ -1,1 +1,0 @@
-"""The solvers of on/off appliances. None is compiled or loaded for homes that have none."""

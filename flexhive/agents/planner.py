@@ -1,0 +1,103 @@
+"""A batch of homes over the whole horizon: the window being planned, and what was carried out."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from flexhive.agents.households import FAMILIES, Households, uncoordinated
+from flexhive.arrays import Floats, Ints
+from flexhive.scenario.homes import Homes
+from flexhive.scenario.horizon import Horizon
+from flexhive.scenario.schedule import Cells, Schedule
+
+
+class Planner:
+    def __init__(self, homes: Homes, horizon: Horizon) -> None:
+        self.homes, self._horizon = homes, horizon
+        self._number = 0
+        self._done_kwh = {table: np.zeros(len(rows)) for table, rows in homes.tables.items()}
+        self._past: dict[str, list[Cells]] = {table: [] for table in homes.tables}
+        self._open_window()
+
+    def planning(self, number: int) -> Households:
+        """The agents of a window. Earlier windows are carried out as they were last planned."""
+        while self._number < number:
+            window, last, rows = self._window, self._households, self._rows
+            for table, cells in self._carried_out().items():
+                self._past[table].append(cells)
+            for family in last.families:
+                progress_kwh = family.progress_kwh(window.kept - window.first)
+                self._done_kwh[family.table][rows[family.table]] += progress_kwh
+            self._number += 1
+            # Plans for the tail are dropped: they rest on guesses, and lack the unseen requests.
+            span = slice(window.kept - window.first, window.known - window.first)
+            ahead = {f.table: (rows[f.table], f.plan_kw[:, span]) for f in last.families}
+            self._open_window(ahead, window.known - window.kept)
+        return self._households
+
+    def schedule(self) -> Schedule:
+        """All that was carried out, with the window at hand."""
+        return {t: Cells.join([*self._past[t], cells]) for t, cells in self._carried_out().items()}
+
+    def baseline(self) -> Schedule:
+        return uncoordinated(self.homes, self._horizon.grid.slot_hours)
+
+    def save(self) -> list[Floats]:
+        """The whole state as arrays, for `load`."""
+        arrays = [np.array([float(self._number)])]
+        for table, pieces in self._past.items():
+            past = Cells.join(pieces or [Cells.of(np.zeros((0, 0)))])
+            arrays += [self._done_kwh[table], np.array([past.row, past.slot, past.kw], float)]
+        return [*arrays, self._households.memory, *self._households.state()]
+
+    def load(self, arrays: list[Floats]) -> None:
+        saved = iter(arrays)
+        self._number = int(next(saved)[0])
+        for table in self._past:
+            self._done_kwh[table], (row, slot, kw) = next(saved), next(saved)
+            self._past[table] = [Cells(row.astype(np.int64), slot.astype(np.int64), kw)]
+        self._open_window()
+        self._households.memory = next(saved)
+        for own, array in zip(self._households.state(), saved, strict=True):
+            own[:] = array
+
+    def _open_window(
+        self, ahead: dict[str, tuple[Ints, Floats]] | None = None, overlap: int = 0
+    ) -> None:
+        """Start warm from `ahead`: some rows of each table, and their plans for the first slots."""
+        window = self._window = self._horizon.window(self._number)
+        self._rows: dict[str, Ints] = {}
+        tables, begun_kw = {}, {}
+        for family in FAMILIES:
+            table, rows = family.table, self.homes.tables[family.table]
+            if len(self._horizon) == 1:
+                self._rows[table], tables[table] = np.arange(len(rows)), rows
+            else:
+                seen = rows["opens"].clip(window.first) < rows["closes"].clip(max=window.known)
+                own = self._rows[table] = np.flatnonzero(seen)
+                done_kwh, slot_hours = self._done_kwh[table][own], self._horizon.grid.slot_hours
+                tables[table] = family.remaining(rows[own], done_kwh, window, slot_hours)
+            if self._horizon.forecast.ignore_losses:
+                tables[table] = family.without_losses(tables[table])
+            begun_kw[table] = np.zeros((len(tables[table]), overlap))
+            if ahead and table in ahead:
+                planned, plans_kw = ahead[table]
+                _, now, then = np.intersect1d(self._rows[table], planned, return_indices=True)
+                begun_kw[table][now] = plans_kw[then]
+        expected = replace(self._horizon.as_expected(self.homes, window), tables=tables)
+        self._households = Households(expected, self._horizon.grid.slot_hours, begun_kw)
+
+    def _carried_out(self) -> Schedule:
+        window, planned = self._window, self._households
+        real = replace(self.homes.during(window.first, window.kept), tables=planned.homes.tables)
+        own: Schedule = {table: Cells.of(np.zeros((0, 0))) for table in self.homes.tables}
+        for family in planned.families:
+            power_kw = family.carried_out_kw(real, own)
+            if self._horizon.forecast.ignore_losses:
+                rows = self.homes.tables[family.table][self._rows[family.table]]
+                power_kw = family.with_losses_kw(rows, power_kw)
+            own[family.table] = Cells.of(power_kw)
+        return {
+            table: Cells(self._rows[table][cells.row], cells.slot + window.first, cells.kw)
+            for table, cells in own.items()
+        }

@@ -1,0 +1,56 @@
+"""A package for each kind of device, all with the same modules.
+
+`__init__` has its `Kind`: the table's columns, and its description. `keys` has what a scenario may
+say of it, listed or drawn for a population. `solver` has its `Devices`, with the statements for
+cvxpy and HiGHS. `audit` has its `Audit`. The modules beside the packages hold what kinds share.
+"""
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from functools import cached_property
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from flexhive.arrays import Floats, Keys, Rows
+
+
+@dataclass(frozen=True)
+class Kind:
+    table: str  # its name in `Homes.tables`, on the wire and in digests
+    label: str  # under which `flexhive check` counts it, if it does
+    columns: str = ""  # of floats
+    integers: str = ""  # those of the columns that are not
+    profiles: str = ""  # those that hold the place of a series in `Homes.profiles`
+    has_utility: bool = False
+    discharges: bool = False
+    at_most_one: bool = False  # in a home
+    cannot_roll: str = ""  # if it needs one horizon: what the refusal of `[rolling]` calls it
+    fill_in: Callable[[Rows, Collection[str]], None] | None = None  # new rows, given some columns
+    draw_requests: Callable[[Rows, Floats, Keys], Rows] | None = None  # given profiles, homes' keys
+
+    @cached_property
+    def dtype(self) -> np.dtype[np.void]:
+        """`home` is a row of `Homes`, and `device` the place in that home's list. `opens` and
+        `closes` are positions on the time grid, inside the horizon."""
+        whole = f"home device {self.integers} {self.profiles}".split()
+        names = f"home device opens closes {self.columns}".split()
+        return np.dtype([(name, "<i8" if name in whole else "<f8") for name in names])
+
+
+# A new kind goes last, since the codec numbers the tables.
+_PACKAGES = ("flexible_load", "storage", "elastic", "saturating", "curtailment", "appliance")
+_KINDS: list[Kind] = [import_module(f"{__name__}.{name}").KIND for name in _PACKAGES]
+KINDS = {kind.table: kind for kind in _KINDS}
+
+
+def classes_in(module: str, base: type) -> list[tuple[Kind, Any]]:
+    """The subclasses of `base` that each kind defines in a module, which is imported only now."""
+    modules = [import_module(f"{__name__}.{name}.{module}") for name in _PACKAGES]
+    return [
+        (kind, each)
+        for kind, own in zip(_KINDS, modules, strict=True)
+        for each in vars(own).values()
+        if getattr(each, "__module__", "") == own.__name__ and base in getattr(each, "__mro__", ())
+    ]

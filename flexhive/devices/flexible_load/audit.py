@@ -1,0 +1,21 @@
+"""A flexible load draws what it asked for, as far as its window allows."""
+
+from flexhive.arrays import Floats
+from flexhive.devices.audit import Audit
+
+
+class FlexibleLoadAudit(Audit):
+    may_decline = True
+
+    def check(self) -> None:
+        max_kw = self.at_cells("max_kw")
+        self.check_power(0 * max_kw, max_kw)
+        owed_kwh = self.rows["energy_kwh"] - self.shortfall_kwh()
+        drawn_kwh = self.drawn_kwh()
+        self.check_ends("the energy drawn in kWh", drawn_kwh, owed_kwh * ~self.optional, owed_kwh)
+
+    def shortfall_kwh(self) -> Floats:
+        return (self.rows["energy_kwh"] - self.rows["max_kw"] * self.hours()).clip(0)
+
+    def forgone_kwh(self) -> Floats:
+        return self.rows["energy_kwh"] - self.shortfall_kwh() - self.drawn_kwh()

@@ -1,0 +1,21 @@
+"""Storage: a battery, or one session of an electric vehicle (EV)."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from flexhive.arrays import Rows
+from flexhive.devices import Kind
+
+
+def _fill_in(rows: Rows, given: Collection[str]) -> None:
+    if "discharge_closes" not in given:
+        rows["discharge_closes"] = np.inf  # zero would forbid it
+    # A unit that starts below its reserve has its start as the reserve.
+    rows["min_kwh"] = np.minimum(rows["min_kwh"], rows["initial_kwh"])
+
+
+# The last two are positions, which may lie outside the stay and the horizon.
+_COLUMNS = """capacity_kwh min_kwh charge_kw discharge_kw efficiency wear_per_kwh
+    self_discharge_per_hour initial_kwh final_kwh discharge_opens discharge_closes"""
+KIND = Kind("stores", "batteries and EVs", _COLUMNS, discharges=True, fill_in=_fill_in)

@@ -1,0 +1,160 @@
+"""A store's cheapest plan at fixed prices.
+
+A unit stored costs η · (price − wear) by discharging less, and price / η by charging.
+
+Start from discharging in every slot. Each slot then offers two ways to hold more energy: to
+discharge less, and to charge. Keep the open offers sorted by their cost per unit stored. The floor
+forces the cheapest to be taken, and the ceiling rules the dearest out. A leak shrinks all open
+offers alike, so it keeps their order.
+"""
+
+import numpy as np
+
+from flexhive.arrays import Floats, Ints, Row, Rows
+from flexhive.compiled import kernel
+from flexhive.devices.kernels import charge_cheaply, compare_plans, share, span
+from flexhive.devices.storage.solver.self_discharge import trace
+
+_NOISE = 1e-12
+_LEAST_GAIN = 1e-100  # as good as nothing, but safe to divide by
+
+
+@kernel
+def cheapest_regret(
+    limits: Rows,
+    prices: Floats,
+    orders: Ints,
+    facing: Ints,
+    switch: bool,
+    plan_kw: Floats,
+    extra_wear: Floats | None = None,
+    leak: Rows | None = None,
+) -> Floats:
+    """Each plan's regret; NaN where the cheapest would charge and discharge in one slot."""
+    slots = prices.shape[1]
+    regret, best_kw = np.zeros(len(limits)), np.empty(slots)
+    offers, queue = np.empty((3, 2 * slots)), np.empty(2 * slots, np.int64)
+    for store in range(len(limits)):
+        if facing[store] < 0:
+            continue
+        row, price, order = limits[store], prices[facing[store]], orders[facing[store]]
+        found = True
+        if leak is not None and row.keep < 1:
+            trace(row, leak)
+            found = _trade_cheaply(row, price, extra_wear, offers, queue, best_kw, leak)
+        elif row.discharge_kw == 0:
+            least, most = row.final / row.efficiency, row.ceiling / row.efficiency
+            charge_cheaply(row, row.charge_kw, least, most, price, order, best_kw)
+        else:
+            found = _trade_cheaply(row, price, extra_wear, offers, queue, best_kw, None)
+        if not found:
+            regret[store] = np.nan
+            continue
+        regret[store] = _compare(row, price, extra_wear, plan_kw[store], best_kw, switch)
+    return regret
+
+
+@kernel
+def settle_regret(
+    limits: Rows,
+    stores: Ints,
+    prices: Floats,
+    extra_wear: Floats | None,
+    best_kw: Floats,
+    plan_kw: Floats,
+    regret: Floats,
+) -> None:
+    """Fill in the regret of some stores, whose cheapest plans were found another way."""
+    for place, store in enumerate(stores):
+        row, price, plan = limits[store], prices[place], plan_kw[store]
+        regret[store] = _compare(row, price, extra_wear, plan, best_kw[place], False)
+
+
+@kernel
+def _compare(
+    row: Row, price: Floats, extra_wear: Floats | None, plan: Floats, best: Floats, switch: bool
+) -> float:
+    regret = compare_plans(row, price, row.wear, plan, best, switch)
+    if extra_wear is not None:
+        for slot in range(*span(row)):
+            regret += extra_wear[slot] * (min(best[slot], 0.0) - min(plan[slot], 0.0))
+    return regret
+
+
+@kernel
+def _gain(leak: Rows | None, offer: int) -> float:
+    """The share of an offer's energy that would be left by now."""
+    return 1.0 if leak is None else leak[offer // 2].gain
+
+
+@kernel
+def _trade_cheaply(
+    row: Row,
+    price: Floats,
+    extra_wear: Floats | None,
+    offers: Floats,
+    queue: Ints,
+    best_kw: Floats,
+    leak: Rows | None,
+) -> bool:
+    # Offer 2·slot is to discharge less, and offer 2·slot + 1 to charge.
+    cost, left, taken = offers[0], offers[1], offers[2]
+    first, stop = span(row)
+    loss = 1 / row.efficiency
+    front = back = 0
+    lowest = highest = 0.0 if leak is None else row.initial
+    for slot in range(first, stop):
+        floor = row.final if slot == stop - 1 else row.floor
+        if leak is not None:
+            keep, floor, leak[slot].gain = leak[slot].keep, leak[slot].floor, 1.0
+            lowest, highest = lowest * keep, highest * keep
+            for earlier in range(first, slot):
+                leak[earlier].gain = max(leak[earlier].gain * keep, _LEAST_GAIN)
+        gives = row.discharge_kw * loss * share(row.discharge_opens, row.discharge_closes, slot)
+        takes = row.charge_kw * row.efficiency * share(row.opens, row.closes, slot)
+        cost[2 * slot] = (price[slot] - row.wear) * row.efficiency
+        if extra_wear is not None:
+            cost[2 * slot] -= extra_wear[slot] * row.efficiency
+        cost[2 * slot + 1] = price[slot] * loss
+        left[2 * slot], left[2 * slot + 1] = gives, takes
+        taken[2 * slot], taken[2 * slot + 1] = -gives, 0.0
+        for offer in (2 * slot, 2 * slot + 1):
+            # Among equals, not discharging comes first, so that nothing cycles for no gain.
+            place, own = back, cost[offer]
+            while place > front:
+                other = cost[queue[place - 1]] / _gain(leak, queue[place - 1])
+                if not (other > own or (other == own and offer % 2 == 0)):
+                    break
+                queue[place] = queue[place - 1]
+                place -= 1
+            queue[place] = offer
+            back += 1
+        lowest, highest = lowest - gives, highest + takes
+        while highest > row.ceiling and front < back:
+            dearest = queue[back - 1]
+            gain = _gain(leak, dearest)
+            if left[dearest] * gain > highest - row.ceiling:
+                left[dearest] -= (highest - row.ceiling) / gain
+                highest = row.ceiling
+            else:
+                highest, back = highest - left[dearest] * gain, back - 1
+        while lowest < floor and front < back:
+            cheapest = queue[front]
+            gain = _gain(leak, cheapest)
+            if left[cheapest] * gain > floor - lowest:
+                left[cheapest] -= (floor - lowest) / gain
+                taken[cheapest] += (floor - lowest) / gain
+                lowest = floor
+            else:
+                taken[cheapest] += left[cheapest]
+                lowest, front = lowest + left[cheapest] * gain, front + 1
+    for offer in queue[front:back]:
+        if cost[offer] < 0 or (cost[offer] == 0 and offer % 2 == 0):
+            taken[offer] += left[offer]
+    for slot in range(first, stop):
+        given, stored = -taken[2 * slot], taken[2 * slot + 1]
+        if min(given, stored) > _NOISE and cost[2 * slot] > cost[2 * slot + 1]:
+            return False
+        net = stored - given
+        best_kw[slot] = net * loss if net > 0 else net * row.efficiency
+    return True

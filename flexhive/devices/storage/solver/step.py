@@ -1,0 +1,272 @@
+"""A store's proximal step. With aim = plan − reach · price, efficiency η and shift = reach · value:
+
+    charge = clip(aim + η · shift, 0, limit),   discharge = clip(−aim − wear − shift / η, 0, limit)
+
+Given a marginal value for stored energy, each slot's best power is a clipped shift of its aim. The
+value is constant between the moments at which the level touches a bound. So find one value for the
+whole window; where the level then breaks a bound most, the optimum touches that bound. Pin the
+level there and treat the two sides alike.
+
+In a store that leaks, a slot's value and its breach count for the share that lasts to the end of
+the stretch. Those shares are at most 1, so a long window cannot overflow.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from flexhive.arrays import Flags, Floats, Ints, Row, Rows
+from flexhive.compiled import inner
+from flexhive.devices.kernels import (
+    MOST_STEPS,
+    TOLERANCE,
+    Plans,
+    Response,
+    Signal,
+    add_response,
+    clip,
+    refine,
+    share,
+    slots_from,
+    span,
+)
+from flexhive.devices.storage.solver.self_discharge import fill_gains, trace
+
+# The scratch space: a record for each slot. `worn_aim` is the aim as discharging sees it, after the
+# slot's extra wear. `pin` is the level that the slot must end on.
+_FIELDS = ("aim", "worn_aim", "charge_limit", "discharge_limit", "charge", "discharge", "pin")
+SLOT = np.dtype([(name, "<f8") for name in _FIELDS])
+_LEAST_GAIN = 1e-14  # slots with less cannot move the last level by as much as the tolerance
+_TOUCHING = 1e-9  # a level within this share of the range of power from a bound is on it
+_ROUNDING = 1e-3  # of the tolerance, for levels that count from empty
+_BREACH = 4  # times the slack of a stretch's end is a breach of a bound
+
+
+@inner
+def _step(stores: Any, store: int, signal: Signal, reach: float) -> None:
+    _step_store(stores, store, signal, reach, stores.leak)
+
+
+@inner
+def _step_store(stores: Any, store: int, signal: Signal, reach: float, leak: Rows | None) -> None:
+    """Numba drops the code for leaks only if `leak` is an argument of its own."""
+    row, work, stops, ways = stores.limits[store], stores.work, stores.stops, stores.ways
+    _, _, value, from_kw, plan_kw = stores.plans
+    if row.closes <= row.opens:
+        return
+    widest_kw = 0.0
+    for slot in slots_from(*span(row)):
+        own, start = work[slot], np.int64(slot)
+        own.aim = from_kw[store, slot] - reach * signal.price[slot]
+        own.worn_aim = own.aim
+        widest_kw = max(widest_kw, abs(own.aim))
+        own.charge_limit = row.charge_kw * share(row.opens, row.closes, start)
+        gives = share(row.discharge_opens, row.discharge_closes, start)
+        own.discharge_limit = row.discharge_kw * gives
+    if len(signal.extra_wear):
+        for slot in slots_from(*span(row)):
+            work[slot].worn_aim += reach * signal.extra_wear[slot] * signal.wear_weight
+            widest_kw = max(widest_kw, work[slot].worn_aim)
+    if stores.has_ways[store]:
+        stores.has_ways[store] = signal.repeats
+        for slot in slots_from(*span(row)):
+            ways[store, slot] *= signal.repeats
+            work[slot].charge_limit *= ways[store, slot] >= 0
+            work[slot].discharge_limit *= ways[store, slot] <= 0
+    shift_kw, wear_kw = reach * value[store], reach * row.wear * signal.wear_weight
+    widest_kw = (widest_kw + (row.charge_kw + row.discharge_kw) + wear_kw) / row.efficiency
+    while True:
+        if leak is not None and row.keep < 1:
+            trace(row, leak)
+            shift_kw, lowest_kw = _solve(row, work, stops, wear_kw, widest_kw, shift_kw, leak)
+        else:
+            shift_kw, lowest_kw = _solve(row, work, stops, wear_kw, widest_kw, shift_kw, None)
+        if lowest_kw >= 0 or not _forbid_burning(row, work, from_kw, ways, store):
+            break
+        stores.has_ways[store] = True
+    for slot in slots_from(*span(row)):
+        plan_kw[store, slot] = work[slot].charge - work[slot].discharge
+    value[store] = shift_kw / reach
+
+
+@inner
+def _respond(stores: Any, store: int, signal: Signal, reach: float, response: Response) -> None:
+    _respond_store(stores.limits[store], stores.plans.plan_kw[store], reach, response, stores.leak)
+
+
+@inner
+def _respond_store(
+    row: Row, plan_kw: Floats, reach: float, response: Response, leak: Rows | None
+) -> None:
+    """What is stored between two moments at which the level touches a bound is fixed."""
+    (first, stop), level, weight = span(row), row.initial, 1.0
+    near, loss = _TOUCHING * row.range_kw, 1 / row.efficiency
+    if leak is not None and row.keep < 1:
+        trace(row, leak)
+    for slot in range(first, stop):
+        power_kw, floor = plan_kw[slot], row.final if slot == stop - 1 else row.floor
+        if leak is not None and row.keep < 1:
+            floor, level = leak[slot].floor, level * leak[slot].keep
+            weight = min(weight / leak[slot].keep, 1 / _LEAST_GAIN)
+        most_in_kw = row.charge_kw * share(row.opens, row.closes, slot)
+        most_out_kw = row.discharge_kw * share(row.discharge_opens, row.discharge_closes, slot)
+        rate = row.efficiency if power_kw > 0 else loss
+        response.free[slot] = (
+            weight * rate * (power_kw != 0 and -most_out_kw < power_kw < most_in_kw)
+        )
+        level += power_kw * rate
+        # A store that only charges stays on its floor until it starts, without being held by it.
+        on_floor = level <= floor + near and (
+            row.discharge_kw > 0 or slot == stop - 1 or weight > 1
+        )
+        if on_floor or level >= row.ceiling - near:
+            add_response(response, first, slot + 1, reach, 1.0)
+            first, weight = slot + 1, 1.0
+    add_response(response, first, stop, reach, 0.0)
+
+
+class CompiledStorage(NamedTuple):
+    plans: Plans
+    limits: Rows
+    ways: Any  # store × slot: 1 where its step may only charge, −1 where it may only discharge
+    has_ways: Flags
+    work: Rows  # scratch space, as are the rest
+    stops: Ints
+    leak: Rows | None  # needed if any store leaks
+
+    step, respond = _step, _respond  # type: ignore[misc]
+
+
+@inner
+def _solve(
+    row: Row,
+    work: Rows,
+    stops: Ints,
+    wear_kw: float,
+    widest_kw: float,
+    shift_kw: float,
+    leak: Rows | None,
+) -> tuple[float, float]:
+    """Fill in the charge and discharge. Returns the whole window's shift, and the lowest one."""
+    first, stops[0] = span(row)
+    efficiency, loss = row.efficiency, 1 / row.efficiency
+    slack = TOLERANCE * row.range_kw * loss * (stops[0] - first)
+    whole_kw, lowest_kw, level, depth = np.nan, np.inf, 0.0, 0
+    shift_kw, final = min(max(shift_kw, -widest_kw), widest_kw), row.final
+    if leak is not None:
+        level, final = row.initial, leak[stops[0] - 1].floor
+        slack += _ROUNDING * TOLERANCE * row.ceiling * (stops[0] - first)
+    while depth >= 0:
+        stop = stops[depth]
+        least, most = final, row.ceiling
+        if depth > 0:
+            least = most = work[stop - 1].pin
+        # Find the shift nearest to zero at which the level ends between `least` and `most`.
+        low, high = -widest_kw, widest_kw
+        if leak is not None:
+            high = widest_kw / max(fill_gains(leak, first, stop), _LEAST_GAIN)
+            low, shift_kw = -high, min(max(shift_kw, -widest_kw), widest_kw)
+        for _ in range(MOST_STEPS):
+            end, slope, breach = _try_shift(row, work, first, stop, level, wear_kw, shift_kw, leak)
+            # Energy has a value only at the least level, and a negative one only at the most.
+            target = least if shift_kw > 0 else most if shift_kw < 0 else min(max(end, least), most)
+            if abs(end - target) <= slack:
+                break
+            next_kw, low, high = refine(shift_kw, end - target, slope, low, high)
+            if least < most and next_kw * shift_kw <= 0 and low < 0 < high:
+                next_kw = 0.0
+            if next_kw == shift_kw:
+                break
+            shift_kw = next_kw
+        if np.isnan(whole_kw):
+            whole_kw = shift_kw
+        worst, worst_slot, running = _BREACH * slack, -1, level
+        if leak is not None:
+            worst_slot = _worst_leaking(row, work, first, stop, level, worst, leak)
+        elif breach > worst:
+            for slot in range(first, stop - 1):
+                running += work[slot].charge * efficiency - work[slot].discharge * loss
+                breach = max(running - row.ceiling, row.floor - running)
+                work[slot].pin = row.ceiling if running > row.ceiling else row.floor
+                worst, worst_slot = max(worst, breach), slot if breach > worst else worst_slot
+        if worst_slot >= 0:
+            depth += 1
+            stops[depth] = worst_slot + 1
+        else:
+            first, level, depth, lowest_kw = stop, least, depth - 1, min(lowest_kw, shift_kw)
+    return whole_kw, lowest_kw
+
+
+@inner
+def _try_shift(
+    row: Row,
+    work: Rows,
+    first: int,
+    stop: int,
+    level: float,
+    wear_kw: float,
+    shift_kw: float,
+    leak: Rows | None,
+) -> tuple[float, float, float]:
+    """The level after some slots, its slope in the shift, and with no leak the worst breach."""
+    efficiency, loss = row.efficiency, 1 / row.efficiency
+    lift_kw, drop_kw = shift_kw * efficiency, -wear_kw - shift_kw * loss
+    lowest = highest = level
+    charging = discharging = 0
+    leaking_slope = 0.0
+    for slot in slots_from(first, stop):
+        own = work[slot]
+        if leak is not None:
+            gain, level = leak[slot].gain, level * leak[slot].keep
+            lift_kw, drop_kw = shift_kw * gain * efficiency, -wear_kw - shift_kw * gain * loss
+        takes, gives = own.aim + lift_kw, drop_kw - own.worn_aim
+        charge, discharge = clip(takes, own.charge_limit), clip(gives, own.discharge_limit)
+        own.charge, own.discharge = charge, discharge
+        level += charge * efficiency - discharge * loss
+        lowest, highest = min(lowest, level), max(highest, level)
+        charging += charge == takes
+        discharging += discharge == gives
+        if leak is not None:
+            free = (charge == takes) * efficiency**2 + (discharge == gives) * loss**2
+            leaking_slope += free * gain * gain
+    slope = charging * efficiency**2 + discharging * loss**2 if leak is None else leaking_slope
+    return level, slope, max(highest - row.ceiling, row.floor - lowest)
+
+
+@inner
+def _worst_leaking(
+    row: Row, work: Rows, first: int, stop: int, level: float, slack: float, leak: Rows
+) -> int:
+    """Pin the slot with the worst breach, if there is one. A breach leaks away as energy does."""
+    worst, worst_slot = 0.0, -1
+    for slot in range(first, stop - 1):
+        own, floor = work[slot], leak[slot].floor
+        level, worst = level * leak[slot].keep, worst * leak[slot].keep
+        level += own.charge * row.efficiency - own.discharge / row.efficiency
+        breach = max(level - row.ceiling, floor - level)
+        if breach > max(worst, slack):
+            worst, worst_slot = breach, slot
+            own.pin = row.ceiling if level > row.ceiling else floor
+    return worst_slot
+
+
+@inner
+def _forbid_burning(row: Row, work: Rows, from_kw: Floats, ways: Any, store: int) -> bool:
+    """Give one direction to each slot that both charges and discharges, if there is any.
+
+    That happens when stored energy has a negative value. Keeping the last plan's direction keeps
+    that plan feasible, so the step cannot end up worse than standing still.
+    """
+    burns = False
+    for slot in slots_from(*span(row)):
+        own, lean = work[slot], from_kw[store, slot]
+        if own.charge > 0 and own.discharge > 0:
+            burns = True
+            if lean == 0:
+                lean = own.charge * row.efficiency - own.discharge / row.efficiency
+            if lean >= 0:
+                own.discharge_limit = 0.0
+            else:
+                own.charge_limit = 0.0
+            ways[store, slot] = 1 if lean >= 0 else -1
+    return burns
