@@ -20,8 +20,8 @@ from flexhive.arrays import Floats, Keys, Rows
 class Kind:
     table: str  # its name in `Homes.tables`, on the wire and in digests
     label: str  # under which `flexhive check` counts it, if it does
-    columns: str = ""  # of floats
-    integers: str = ""  # those of the columns that are not
+    columns: str = ""  # their names, after the four that every table has
+    integers: str = ""  # those that are not floats
     profiles: str = ""  # those that hold the place of a series in `Homes.profiles`
     has_utility: bool = False
     discharges: bool = False

@@ -24,7 +24,7 @@ class Tariff:
     prices: Floats  # a row of slots for each different price
     facing: Ints  # each device's row, or −1 for one that is to be left as it is
     wear_weight: float = 1.0
-    # A price of at least zero on each slot's discharge, on top of each store's own wear. It is
+    # A price of at least zero on each slot's discharge, on top of storage's own wear. It is
     # scaled by `wear_weight` too, but is no part of `wear_cost`.
     extra_wear: Floats | None = None
 
@@ -69,7 +69,7 @@ class Devices(ABC):
 
     @abstractmethod
     def compiled(self, from_kw: Floats) -> Any:
-        """The family as `stepping` needs it, for steps from some plans. None if it takes none."""
+        """The family as `kernels` needs it, for steps from some plans. None if it takes none."""
 
     def step(self, tariff: Tariff, penalty: float, from_kw: Floats) -> None:
         """Take the plan that minimises cost + penalty / (2·range) · Δ·‖plan − `from_kw`‖²."""

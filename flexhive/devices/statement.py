@@ -57,7 +57,7 @@ class Powers:
 
 @dataclass(frozen=True)
 class Statement:
-    """A convex relaxation: it lets a store charge and discharge in one slot."""
+    """A convex relaxation: it lets storage charge and discharge in one slot."""
 
     charge: Powers
     discharge: Powers

@@ -50,7 +50,7 @@ def _respond(mixtures: Any, row: int, signal: Signal, reach: float, response: Re
 
 
 class Mixtures(NamedTuple):
-    """Appliances as `stepping` needs them. Over an even `luck`, the mean draw is the mixture."""
+    """Appliances as `kernels` needs them. Over an even `luck`, the mean draw is the mixture."""
 
     plans: Plans
     cycle_kw: Floats
