@@ -17,13 +17,13 @@ import numpy as np
 
 from flexhive.agents.present import Present, Timeline, sleeping_kw
 from flexhive.arrays import Floats
+from flexhive.devices.appliance import INTERRUPTIBLE
 from flexhive.protocols.ecc.home import control
 from flexhive.scenario.billing import Blocks
 from flexhive.scenario.document import bundled_scenarios
 from flexhive.scenario.homes import Homes
 from flexhive.scenario.horizon import Horizon
 from flexhive.scenario.load import build_scenario, read_scenario
-from flexhive.scenario.requests import INTERRUPTIBLE
 
 
 def control_in_cvxpy(present: Present, blocks: Blocks) -> None:

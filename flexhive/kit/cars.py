@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from flexhive.agents.devices.base import at_once
 from flexhive.agents.present import Awake, Present
 from flexhive.arrays import Flags, Floats, Ints
+from flexhive.devices.base import at_once
 
 CONTROLS = ("jobs", "stores")
 FULL_KWH = 1e-9  # a car that lacks no more than this is done

@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from typing import Any, ClassVar
 
 from flexhive.agents.households import Households
-from flexhive.agents.onoff.loading import load_appliance_solvers
+from flexhive.agents.on_off import load_appliance_solvers
 from flexhive.coordinator.cost import SupplyCost
 from flexhive.coordinator.fleet import Fleet
 from flexhive.coordinator.stopping import Round

@@ -4,11 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from flexhive.agents.aside import plans_set_aside, set_aside, take
-from flexhive.agents.devices.appliances import Appliances
 from flexhive.agents.households import Households
-from flexhive.agents.onoff.holding import mixing
-from flexhive.agents.onoff.switching import switch
+from flexhive.agents.on_off import mixing, plans_set_aside, set_aside, switch, take
+from flexhive.devices.appliance.solver import Appliances
 from flexhive.kit.messages import AskRegret, Gain, Plan
 from flexhive.kit.on_off.commitment import Commit, Committed, free
 from flexhive.kit.on_off.searching import Search, search

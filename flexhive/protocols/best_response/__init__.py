@@ -4,11 +4,9 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, ClassVar
 
-from flexhive.agents.deviation import gain_alone
 from flexhive.agents.households import Households
-from flexhive.agents.onoff.loading import load_appliance_solvers
-from flexhive.agents.onoff.switching import switch
-from flexhive.agents.whole_home import load_whole_home, respond
+from flexhive.agents.on_off import load_appliance_solvers, switch
+from flexhive.agents.whole_home import gain_alone, load_whole_home, respond
 from flexhive.arrays import Floats
 from flexhive.coordinator.cost import SupplyCost, Totals
 from flexhive.coordinator.fleet import Fleet

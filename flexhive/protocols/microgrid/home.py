@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from flexhive.agents.devices.appliances import served_kw
 from flexhive.arrays import Floats, Rows
 from flexhive.coordinator.fleet import Orders
+from flexhive.devices.appliance import INTERRUPTIBLE
+from flexhive.devices.appliance.solver import served_kw
 from flexhive.errors import FlexhiveError
 from flexhive.protocols.microgrid.messages import Dispatch, Flexible, Requests, Run, Switched
-from flexhive.scenario.requests import INTERRUPTIBLE
 
 TABLES = ("appliances", "jobs")  # of the devices that the controller plans
 

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from flexhive.arrays import Floats, Ints, Keys, Rows
+from flexhive.devices.appliance import MODES
 from flexhive.scenario import draws
-from flexhive.scenario.requests import MODES
 
 _POWER_BINS, _LEAST_KW = 21, 1 / 32
 _POWER_BINS_PER_DOUBLING, _RUN_BINS_PER_DOUBLING = 2, 3

@@ -6,10 +6,11 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from flexhive.arrays import Floats
+from flexhive.devices.keys import check_departure
 from flexhive.fields import Amount, BadKeyError, Grows, Table
 from flexhive.kit.protocol import Options
 from flexhive.scenario import draws
-from flexhive.scenario.populations import MOST_HOMES, check_departure
+from flexhive.scenario.populations import MOST_HOMES
 from flexhive.scenario.series import PowerSeries
 from flexhive.timegrid import TimeGrid
 

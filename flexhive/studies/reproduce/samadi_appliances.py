@@ -10,13 +10,13 @@ import polars as pl
 
 from flexhive.agents.present import Present, Timeline
 from flexhive.arrays import Floats
+from flexhive.devices.appliance import INTERRUPTIBLE, NON_INTERRUPTIBLE
 from flexhive.protocols.ecc.home import control, load_search
 from flexhive.results.report.parts import Plot, Table
 from flexhive.results.result import Result
 from flexhive.scenario.billing import Blocks
 from flexhive.scenario.document import bundled_scenarios
 from flexhive.scenario.load import Scenario, build_scenario, read_scenario
-from flexhive.scenario.requests import INTERRUPTIBLE, NON_INTERRUPTIBLE
 from flexhive.studies.intervals import Interval
 from flexhive.studies.reproduce import charts
 from flexhive.studies.reproduce.experiment import (

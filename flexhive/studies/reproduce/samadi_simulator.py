@@ -7,6 +7,7 @@ import numpy as np
 from flexhive.agents.households import uncoordinated
 from flexhive.agents.present import Timeline
 from flexhive.arrays import Floats
+from flexhive.devices.appliance import INTERRUPTIBLE, MUST_RUN, cycles
 from flexhive.protocols.ecc.home import control, load_search
 from flexhive.protocols.price_search.coordinator import fitted_weights
 from flexhive.protocols.price_search.home.simulator import Simulator, add_products, load_simulator
@@ -20,7 +21,6 @@ from flexhive.scenario.document import bundled_scenarios
 from flexhive.scenario.homes import Homes
 from flexhive.scenario.horizon import Horizon
 from flexhive.scenario.load import build_scenario, read_scenario
-from flexhive.scenario.requests import INTERRUPTIBLE, MUST_RUN, cycles
 from flexhive.scenario.schedule import net_kw
 from flexhive.studies.intervals import Interval
 from flexhive.studies.reproduce import charts

@@ -6,15 +6,15 @@ from functools import cache
 
 import numpy as np
 
-from flexhive.agents.devices.appliances import Appliances
 from flexhive.agents.households import Households, uncoordinated
 from flexhive.agents.present import Present
 from flexhive.arrays import Flags, Floats, Ints
+from flexhive.devices.appliance import INTERRUPTIBLE
+from flexhive.devices.appliance.solver import Appliances
 from flexhive.protocols.ecc.home.bound import Group
 from flexhive.protocols.ecc.home.search import search
 from flexhive.scenario.billing import Blocks
 from flexhive.scenario.homes import limits_during
-from flexhive.scenario.requests import INTERRUPTIBLE
 
 MOST_NODES = 1000
 _TOLERANCE = 1e-9  # of the most that the appliances could cost

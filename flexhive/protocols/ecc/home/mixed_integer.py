@@ -4,8 +4,8 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from flexhive.agents.onoff.runs import Choices
 from flexhive.arrays import Floats
+from flexhive.devices.appliance.solver.runs import Choices
 from flexhive.protocols.ecc.home.bound import Group
 
 _COST_SIZE = 1e3  # HiGHS stops at an absolute gap of 1e-6, so costs are scaled to this

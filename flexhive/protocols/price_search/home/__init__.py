@@ -6,13 +6,13 @@ import numpy as np
 
 from flexhive.agents.present import Present
 from flexhive.arrays import Floats, Ints, Rows
+from flexhive.devices.appliance import MUST_RUN, cycle_kw, cycles, wake_chances
 from flexhive.errors import FlexhiveError
 from flexhive.protocols.price_search.home.simulator import Simulator, add_products
 from flexhive.protocols.price_search.messages import Counted, Simulate
 from flexhive.protocols.price_search.space import TariffSpace, daily_periods
 from flexhive.protocols.price_search.statistics import HabitStatistics, kind_count, kinds_of
 from flexhive.scenario import draws
-from flexhive.scenario.requests import MUST_RUN, cycle_kw, cycles, wake_chances
 
 
 def count_kinds(homes: Present) -> Floats:

@@ -7,10 +7,10 @@ import numpy as np
 
 from flexhive.arrays import Flags, Floats, Ints, Keys
 from flexhive.compiled import kernel
+from flexhive.devices.appliance import NON_INTERRUPTIBLE
 from flexhive.protocols.price_search.home import decision
 from flexhive.protocols.price_search.home.decision import CLOSES, CYCLES, UNBROKEN, cost_per_hour
 from flexhive.protocols.price_search.statistics import HabitStatistics
-from flexhive.scenario.requests import NON_INTERRUPTIBLE
 
 
 @dataclass(frozen=True)
