@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from flexhive.cli import deploying, drafting, inspecting, reproducing, running, scaling, studying
+from flexhive.cli import deploying, drafting, inspecting, running, studying
 from flexhive.cli.interruption import Interruption
 from flexhive.errors import FlexhiveError, InputError
 from flexhive.garbage import collect_rarely
@@ -28,8 +28,8 @@ app.command("report")(inspecting.report)
 app.command("compare")(studying.compare)
 app.command("sweep")(studying.sweep)
 app.command("overhead")(studying.overhead)
-app.command("reproduce")(reproducing.reproduce)
-app.command("scale")(scaling.scale)
+app.command("reproduce")(studying.reproduce)
+app.command("scale")(studying.scale)
 app.command("serve")(deploying.serve)
 app.command("join")(deploying.join)
 app.command("keys")(deploying.keys)

@@ -1,4 +1,4 @@
-"""The commands that run one scenario in many ways."""
+"""The commands that make many runs, and one page about them."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -150,7 +150,7 @@ def overhead(
     Exit status: 0 done, 2 bad input, 3 a run stopped short, 1 a run failed.
     """
     from flexhive.simulation.progress import narrate
-    from flexhive.studies.overhead import wording
+    from flexhive.studies.overhead import page
     from flexhive.studies.overhead.plan import plan
     from flexhive.studies.overhead.study import conduct
 
@@ -163,14 +163,105 @@ def overhead(
     with narrate(not quiet) as narrator:
         findings = conduct(planned, folder, overwrite, narrator)
     if findings.known():
-        for table in (tables := wording.tables(findings, findings.largest())):
+        for table in (tables := page.tables(findings, findings.largest())):
             print(table.title)
             _print_unfolded(table)
-        print(tables[-1].caption, *wording.unfit(findings), "", wording.verdict(findings), sep="\n")
+        print(tables[-1].caption, *page.unfit(findings), "", page.verdict(findings), sep="\n")
         print(f"report: {folder / 'report.html'}")
     _finish(
-        [{"status": case.status} for case in findings.tried()], wording.faults(findings), "runs"
+        [{"status": case.status} for case in findings.tried()], page.shortcomings(findings), "runs"
     )
+
+
+def scale(
+    scenario: options.Scenario = "city",
+    homes: Annotated[
+        str, Option(metavar="N,...", help="Sizes. The largest of three or more checks the model.")
+    ] = "10000,30000,100000",
+    hosts: Annotated[
+        str | None,
+        Option(metavar="K,...", help="Numbers of hosts. Default: 1,2,4,8, up to the cores."),
+    ] = None,
+    backend: Annotated[
+        str | None,
+        Option(metavar="NAME,...", help="Of ray, zmq, local. Default: ray,zmq; ray on a cluster."),
+    ] = None,
+    address: options.Address = None,
+    protocol: options.Protocol = None,
+    tolerance: options.Tolerance = None,
+    settings: options.Settings = None,
+    cluster_cores: Annotated[
+        int, Option(metavar="N", help="The size of the cluster that the projection assumes.")
+    ] = 1000,
+    out: options.Out = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Measure how runs scale, and project to 100 million homes.
+
+    Exit status: 0 done, 2 bad input, 3 a case stopped short of the tolerance, 1 a case failed.
+    """
+    from flexhive.simulation.progress import narrate
+    from flexhive.studies.scale import page
+    from flexhive.studies.scale.plan import plan
+    from flexhive.studies.scale.projection import PROJECTED_HOMES
+    from flexhive.studies.scale.study import conduct
+
+    if not 1 <= cluster_cores <= PROJECTED_HOMES:
+        bounds = f"between 1 and {PROJECTED_HOMES:,}"
+        raise InputError(f"--cluster-cores: must lie {bounds}, not {cluster_cores}")
+    counts = options.parse_counts("--homes", homes), options.parse_counts("--hosts", hosts)
+    lists = *counts, options.parse_items(backend)
+    planned = plan(scenario, *lists, address, protocol, tolerance, options.parse_settings(settings))
+    folder = out or options.new_folder(f"{Path(scenario).stem}-scale.toml")
+    with narrate(aloud=True) as narrator:
+        findings = conduct(planned, cluster_cores, folder, overwrite, narrator)
+    if findings.measured:
+        table = page.cases_table(findings, brief=True)
+        print_table(table.header, table.rows, "right")
+        print(f"{table.caption}\n\n{page.projected(findings)}")
+        if findings.projections:
+            print(page.checked(findings))
+        print(f"report: {folder / 'report.html'}")
+    if findings.failures:
+        raise FlexhiveError(f"{len(findings.failures)} of {len(planned.cases)} cases failed")
+    if findings.stopped_short:
+        print(*page.shortcomings(findings))
+        raise SystemExit(3)
+
+
+def reproduce(
+    name: Annotated[
+        str | None,
+        Argument(
+            metavar="[NAME]",
+            help="An experiment of `flexhive list`, or a work such as tan. Default: all.",
+        ),
+    ] = None,
+    out: options.Out = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Repeat published experiments, and say which claims hold.
+
+    Exit status: 0 done, even if claims fail; 2 bad input; 1 an experiment could not be run.
+    """
+    from flexhive.simulation.progress import narrate
+    from flexhive.studies.reproduce import page, select
+    from flexhive.studies.reproduce.study import conduct
+
+    experiments = select(name)
+    folder = out or options.new_folder(f"reproduce-{name}" if name else "reproduce")
+    with narrate(aloud=True) as narrator:
+        outcome = conduct(experiments, folder, overwrite, narrator)
+    if outcome.finished:
+        table = page.tally(outcome)
+        print_table(table.header, table.rows, "right")
+        for experiment, findings in outcome.finished.items():
+            for claim in findings.claims:
+                if not claim.holds:
+                    print(f"fails in {experiment.name}: {claim.text}")
+        print(f"{page.verdict(outcome)}\nreport: {folder / 'report.html'}")
+    if outcome.broken:
+        raise FlexhiveError(f"could not run {', '.join(each.name for each in outcome.broken)}")
 
 
 def _print_unfolded(table: "Table") -> None:

@@ -5,7 +5,7 @@ import io
 import re
 import threading
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -15,7 +15,7 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, NullLocator
 
 from flexhive.arrays import Floats
 from flexhive.timegrid import TimeGrid, occurrences_s
@@ -64,7 +64,7 @@ def _drawn(chart: Chart, size: Size, salt: str = "") -> Iterator[Figure]:
         figure = Figure((width / 72, height / 72))
         spans = 1 - (left + right) / width, 1 - (top + bottom) / height
         axes = figure.add_axes((left / width, bottom / height, *spans))
-        axes.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+        axes.yaxis.set_major_locator(round_ticks(6))
         axes.yaxis.set_major_formatter(lambda value, _: number(value))
         axes.xaxis.set_label_coords(0.5, -26 / (height - top - bottom))
         axes.yaxis.set_label_coords(0, 0.5)
@@ -149,11 +149,36 @@ def steps(axes: Axes, values: Floats, colour: str, label: str, fill: bool = Fals
     axes.plot(x, means.repeat(2), color=colour, label=label, linewidth=1.1 if thin else 1.8)
 
 
+def round_ticks(most: int, whole: bool = False) -> MaxNLocator:
+    return MaxNLocator(most, integer=whole, steps=[1, 2, 5, 10])
+
+
+def number_axis(axes: Axes, label: str, most_ticks: int = 5, whole: bool = False) -> None:
+    axes.xaxis.set_major_locator(round_ticks(most_ticks, whole))
+    axes.xaxis.set_major_formatter(lambda value, _: number(value))
+    axes.set_xlabel(label)
+
+
+def log_x(
+    axes: Axes, ticks: Sequence[float], label: str, text: Callable[[float], str] = number
+) -> None:
+    axes.set_xscale("log")
+    axes.set_xticks(ticks, [text(tick) for tick in ticks])
+    axes.xaxis.set_minor_locator(NullLocator())
+    axes.set_xlabel(label)
+
+
+def log_y(axes: Axes, labels: Mapping[float, str]) -> None:
+    axes.set_yscale("log")
+    axes.set_yticks(list(labels), list(labels.values()))
+    axes.yaxis.set_minor_locator(NullLocator())
+
+
 def count_axis(axes: Axes, count: int, label: str) -> None:
     """A horizontal axis for things numbered from 1."""
     pad = max(0.5, 0.02 * count)
     axes.set_xlim(1 - pad, count + pad)
-    ticks = MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]).tick_values(0, count)
+    ticks = round_ticks(6, whole=True).tick_values(0, count)
     axes.set_xticks(sorted({1, *(int(tick) for tick in ticks if 1 <= tick <= count)}))
     axes.set_xlabel(label)
 

@@ -50,6 +50,9 @@ class StudyFolder:
         """report.html, and each of `plots` as NAME.png."""
         with self.writing("report.html") as path:
             write_page(path, overview, sections)
+        self.write_plots(plots)
+
+    def write_plots(self, plots: Mapping[str, Plot]) -> None:
         for name, plot in plots.items():
             with self.writing(f"{name}.png") as path:
                 plotting.png(plot.chart, path, plot.size)

@@ -8,8 +8,8 @@ from flexhive import FlexhiveError, InputError
 from flexhive.cli import app
 from flexhive.results.report.parts import Plot
 from flexhive.studies import reproduce
-from flexhive.studies.reproduce import Claim, Experiment, Findings, charts, gao, tan_setting
-from flexhive.studies.reproduce.experiment import settled, simulate
+from flexhive.studies.reproduce import Claim, charts, gao, tan
+from flexhive.studies.reproduce.experiment import Experiment, Findings, settled, simulate
 from support.scenarios import ROOT
 
 
@@ -22,16 +22,16 @@ def test_gaos_costs_are_those_recomputed_independently(scenario, costs):
 
 
 def test_tans_variants_serve_the_same_demand():
-    planned = tan_setting.greedy().homes["energy_kwh"]
-    assert tan_setting.unplanned().homes["energy_kwh"].to_list() == pytest.approx(planned.to_list())
-    divided = tan_setting.greedy(tan_setting.schedulable_share(0.5)).homes["energy_kwh"]
+    planned = tan.greedy().homes["energy_kwh"]
+    assert tan.unplanned().homes["energy_kwh"].to_list() == pytest.approx(planned.to_list())
+    divided = tan.greedy(tan.schedulable_share(0.5)).homes["energy_kwh"]
     assert divided.sum() == pytest.approx(planned.sum(), rel=0.01)
 
 
 def test_tans_bills_add_up_and_planning_with_losses_is_cheaper():
-    afterwards = tan_setting.admm()
+    afterwards = tan.admm()
     assert afterwards.homes["bill"].sum() == pytest.approx(afterwards.cost)
-    assert tan_setting.admm({"forecast.ignore_losses": False}).cost < afterwards.cost
+    assert tan.admm({"forecast.ignore_losses": False}).cost < afterwards.cost
 
 
 def test_no_claim_rests_on_a_run_that_stopped_short():

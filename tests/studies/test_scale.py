@@ -10,15 +10,15 @@ import pytest
 
 import flexhive
 from flexhive import FlexhiveError, InputError
-from flexhive.cli.scaling import scale
+from flexhive.cli.studying import scale
 from flexhive.runtime.tree import height
-from flexhive.studies.scale import page, study, wording
+from flexhive.studies.scale import page, study
 from flexhive.studies.scale import plan as planning
 from flexhive.studies.scale.findings import Findings, speed_ups
 from flexhive.studies.scale.measure import Costs, Measurement, measure
-from flexhive.studies.scale.model import Model, levels
+from flexhive.studies.scale.page import CROWDED
 from flexhive.studies.scale.plan import Case, plan
-from flexhive.studies.scale.projection import project
+from flexhive.studies.scale.projection import Model, levels, project
 from support import processes
 
 KNOWN = Model(20, 3.0, 1e-5, 2e-6, 1e-7, 1e-3, 3e-7, 1e8, 1000, 3e8, 450, 500)
@@ -158,7 +158,7 @@ def test_a_failure_loses_no_other_case_and_a_miss_is_shown(pretend, monkeypatch,
     assert {path.name for path in tmp_path.iterdir()} == set(study.FILES)
     assert len(pl.read_csv(tmp_path / "scale.csv")) == 9
     assert {check["quantity"] for check in checks if check["missed"]} == {"coordinate_s"}
-    for text in ("Projected, not measured", "missed 2 of 15", wording.CROWDED):
+    for text in ("Projected, not measured", "missed 2 of 15", CROWDED):
         assert text in html
         assert text in printed
     assert "host &lt;1&gt; died" in html

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import NullLocator
 
 from flexhive.arrays import Flags, Floats
 from flexhive.results import plotting
@@ -109,12 +108,10 @@ def _gap_plot(result: Result) -> Plot:
     closed = np.flatnonzero(gap <= 0) + 1  # zero has no place on a log axis
 
     def chart(axes: Axes) -> None:
-        axes.set_yscale("log")
-        axes.set_ylim(10.0**low, 10.0**high)
         ticks = range(high, low - 1, -1 - (high - low) // 7)
-        labels = [f"10{str(power).translate(_SUPERSCRIPTS)}" if power else "1" for power in ticks]
-        axes.set_yticks([10.0**power for power in ticks], labels)
-        axes.yaxis.set_minor_locator(NullLocator())
+        labels = {10.0**n: f"10{str(n).translate(_SUPERSCRIPTS)}" if n else "1" for n in ticks}
+        plotting.log_y(axes, labels)
+        axes.set_ylim(10.0**low, 10.0**high)
         axes.axhline(tolerance, color=plotting.ACCENT, lw=1.1, ls="--", label="tolerance")
         _by_round(axes, np.where(gap <= 0, 10.0**low, gap), plotting.MAIN, label="gap")
         if len(closed):

@@ -3,7 +3,6 @@
 import numpy as np
 import polars as pl
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
 
 from flexhive.arrays import Floats
 from flexhive.results import plotting
@@ -85,7 +84,7 @@ def _bills_plot(before: Floats, change: Floats) -> Plot:
         for homes, colour in ((change <= 0, plotting.MAIN), (change > 0, plotting.ACCENT)):
             axes.plot(before[homes], after[homes], "o", color=colour)[0].set(**dot)
         axes.set(xlim=ends, ylim=ends)
-        _money_axis(axes, "baseline bill, currency")
+        plotting.number_axis(axes, "baseline bill, currency", most_ticks=6)
         plotting.heading(axes, "bill, currency", legend=False)
 
     return Plot("Bill against baseline bill", caption, chart)
@@ -117,17 +116,11 @@ def _changes_plot(change: Floats) -> Plot:
                 axes.fill(x, heights, color=colour, linewidth=0, label=label)
         axes.axvline(0, color=plotting.BASELINE, linewidth=1.1)
         axes.set_ylim(bottom=0)
-        axes.yaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
-        _money_axis(axes, "bill less baseline bill, currency")
+        axes.yaxis.set_major_locator(plotting.round_ticks(5, whole=True))
+        plotting.number_axis(axes, "bill less baseline bill, currency", most_ticks=6)
         plotting.heading(axes, "homes")
 
     return Plot("Change in the bill", caption, chart)
-
-
-def _money_axis(axes: Axes, label: str) -> None:
-    axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
-    axes.xaxis.set_major_formatter(lambda value, _: plotting.number(value))
-    axes.set_xlabel(label)
 
 
 def days(result: Result) -> Section | None:

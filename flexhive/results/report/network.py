@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from typing import Any
 
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
 
 from flexhive.results import plotting
 from flexhive.results.headline import counted, duration, faults
@@ -58,7 +57,7 @@ def _absence_plots(result: Result) -> list[Plot]:
         return []
 
     def chart(axes: Axes) -> None:
-        axes.yaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+        axes.yaxis.set_major_locator(plotting.round_ticks(6, whole=True))
         bars.by_round(axes, layers, "homes" if len(layers) > 1 else f"{next(iter(layers))} homes")
 
     meanings = {

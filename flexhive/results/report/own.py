@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import polars as pl
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
 
 from flexhive.arrays import Floats
 from flexhive.results import legends, plotting
@@ -61,7 +60,7 @@ def steps(result: Result) -> Section | None:
     def draw(axes: Axes, values: Floats, style: dict[str, Any]) -> Any:
         known = np.isfinite(values)
         style = style | {"marker": ""} if known.sum() > _MOST_MARKERS else style
-        axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+        axes.xaxis.set_major_locator(plotting.round_ticks(6, whole=True))
         axes.set_xlabel(noun)
         return axes.plot(numbers[known], values[known], ms=4, **style)[0]
 

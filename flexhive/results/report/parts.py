@@ -41,6 +41,10 @@ class Alert:
     title: str
     text: str
 
+    @classmethod
+    def if_any(cls, title: str, sentences: Sequence[str]) -> "Alert | None":
+        return cls(title, " ".join(sentences)) if sentences else None
+
 
 @dataclass(frozen=True)
 class Overview:
@@ -65,6 +69,10 @@ class Section:
     points: Sequence[str] = ()
     compact: bool = False  # three plots to a row, in place of two
     alert: Alert | None = None
+
+
+def without_empty(*sections: Section) -> list[Section]:
+    return [section for section in sections if section.plots or section.tables or section.points]
 
 
 def column(table: pl.DataFrame, name: str) -> Floats:

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import NullLocator
 
 from flexhive.arrays import Floats
 from flexhive.results import plotting
@@ -72,9 +71,8 @@ def distance(findings: Findings, drawn: Paths, saving: float) -> Plot:
 
     def chart(axes: Axes) -> None:
         ticks = 10.0 ** np.arange(np.log10(_CLOSEST), top + 1)
-        axes.set_yscale("log")
-        axes.set_yticks(ticks, ["best", *(plotting.number(100 * tick) for tick in ticks[1:])])
-        axes.yaxis.set_minor_locator(NullLocator())
+        labels = {tick: plotting.number(100 * tick) for tick in ticks}
+        plotting.log_y(axes, labels | {ticks[0]: "best"})
         axes.set_ylim(_CLOSEST / 2, 2 * 10.0**top)
         _over_bytes(axes, findings, shares)
         plotting.heading(axes, "% of the best gain still missing", legend=False)
@@ -119,9 +117,6 @@ def _over_bytes(axes: Axes, findings: Findings, drawn: Paths) -> None:
     powers = np.log10(np.concatenate([x for x, _ in drawn.values()]))
     low, high = int(np.floor(powers.min() - 0.05)), int(np.ceil(powers.max() + 0.05))
     ticks = 10.0 ** np.arange(low, high + 1, 1 + (high - low) // 6)
-    axes.set_xscale("log")
-    axes.set_xticks(ticks, [size(tick) for tick in ticks])
-    axes.xaxis.set_minor_locator(NullLocator())
+    plotting.log_x(axes, ticks.tolist(), "bytes sent", size)
     axes.set_xlim(10.0**low, 10.0**high)
-    axes.set_xlabel("bytes sent")
     legend_below(axes, lines, list(drawn))

@@ -12,7 +12,7 @@ from flexhive.results.headline import (
     operating_outcome,
     size,
 )
-from flexhive.results.report.parts import Alert, Overview, Plot, Section, Table
+from flexhive.results.report.parts import Alert, Overview, Plot, Section, Table, without_empty
 from flexhive.studies.compare import charts
 from flexhive.studies.compare.findings import Findings
 from flexhive.studies.compare.plan import BASELINE
@@ -151,7 +151,6 @@ def overview(findings: Findings) -> Overview:
         "slot": plan.scenario.public.grid.slots,
         f"{plan.placement.backend} host": plan.placement.hosts,
     }
-    faults = " ".join(findings.shortcomings())
     return Overview(
         command="compare",
         name=plan.scenario.name,
@@ -159,7 +158,7 @@ def overview(findings: Findings) -> Overview:
         verdict=verdict(findings),
         figures=figures,
         aside=f"The figures of {findings.best}. Each protocol has a run folder beside this page.",
-        alert=Alert("Not every protocol came to its end.", faults) if faults else None,
+        alert=Alert.if_any("Not every protocol came to its end.", findings.shortcomings()),
         footer=FOOTER,
     )
 
@@ -189,15 +188,14 @@ def sections(findings: Findings, drawn: Mapping[str, Plot]) -> list[Section]:
         [f"{name}: {text}" for name, text in texts.items()]
         for texts in (disclosures(findings), objections(findings))
     )
-    found = [
+    return without_empty(
         Section("Side by side", tables=tables(findings)),
         Section("Quality against bytes sent", sent, list(drawn.values())),
         Section("Load", load, charts.loads(findings), compact=True),
         Section("What the coordinator learns", points=learnt),
         Section("Protocols that do not fit", points=unfit),
         Section("Notes", points=findings.plan.notes()),
-    ]
-    return [section for section in found if section.plots or section.tables or section.points]
+    )
 
 
 def _saving(findings: Findings) -> float:

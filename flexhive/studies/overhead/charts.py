@@ -6,15 +6,12 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from matplotlib.ticker import NullLocator
 
 from flexhive.results import plotting
 from flexhive.results.headline import counted, size
 from flexhive.results.legends import legend_below, look, size_with_legend
 from flexhive.results.report.parts import Plot
-from flexhive.studies.charts import log_axis
-from flexhive.studies.overhead.costs import Costs
-from flexhive.studies.overhead.findings import Case, Findings
+from flexhive.studies.overhead.findings import Case, Costs, Findings
 
 Ticks = dict[float, str]  # all that an axis may use
 
@@ -50,11 +47,8 @@ def over_homes(
             style: dict[str, Any] = look(place) | {"ms": 4.5, "lw": 1.3}
             axes.plot(x[last - 1 :], y[last - 1 :], **style, ls=":", mfc="white")
             axes.plot(x[:last], y[:last], **style)
-        log_axis(axes, sorted({case.homes for case in every}), "homes")
-        axes.set_yscale("log")
-        shown = _covering(ticks, [value(case.cost) for case in every])
-        axes.set_yticks(list(shown), list(shown.values()))
-        axes.yaxis.set_minor_locator(NullLocator())
+        plotting.log_x(axes, sorted({case.homes for case in every}), "homes")
+        plotting.log_y(axes, _covering(ticks, [value(case.cost) for case in every]))
         legend_below(axes, _handles(len(drawn)), list(drawn))
         plotting.heading(axes, unit, legend=False)
 
@@ -120,9 +114,7 @@ def _handles(count: int) -> list[Line2D]:
 
 
 def _bytes_axis(axes: Axes, values: Sequence[float]) -> None:
-    shown = _covering(BYTES, values)
-    log_axis(axes, list(shown), "bytes per home")
-    axes.set_xticks(list(shown), list(shown.values()))
+    plotting.log_x(axes, list(_covering(BYTES, values)), "bytes per home", size)
 
 
 def _covering(ticks: Ticks, values: Sequence[float]) -> Ticks:

@@ -14,8 +14,7 @@ from flexhive.runtime.placement import run_bytes
 from flexhive.simulation.prepare import Prepared
 from flexhive.simulation.progress import Narrator
 from flexhive.studies.figures import FAILED, empty_row
-from flexhive.studies.overhead.costs import Costs, projected
-from flexhive.studies.overhead.findings import OVER_BUDGET, OVER_MEMORY, Case
+from flexhive.studies.overhead.findings import OVER_BUDGET, OVER_MEMORY, Case, Costs, projected
 from flexhive.studies.overhead.plan import Entrant, Plan
 from flexhive.studies.runner import OverBudgetError, Ran, Runner
 

@@ -1,20 +1,24 @@
-"""The study's page."""
+"""The study's page, and the tables and sentences that the terminal shares with it."""
 
 from collections.abc import Mapping, Sequence
 from functools import partial
+from itertools import groupby
+from operator import attrgetter
 
-from flexhive.results.headline import counted
-from flexhive.results.report.parts import Alert, Overview, Plot, Section
-from flexhive.studies.figures import FOOTER
-from flexhive.studies.overhead import charts, wording
-from flexhive.studies.overhead.costs import Costs
-from flexhive.studies.overhead.findings import Findings
+from flexhive import protocols
+from flexhive.results.headline import counted, duration, size
+from flexhive.results.report.parts import Alert, Overview, Plot, Section, Table, without_empty
+from flexhive.studies.figures import FAILED, FOOTER
+from flexhive.studies.overhead import charts
+from flexhive.studies.overhead.findings import OVER_BUDGET, OVER_MEMORY, Case, Costs, Findings
 
 PLOT_NAMES = ("bytes", "rounds", "broadcast", "saving")  # and one for each preset
+ENOUGH = 0.99  # of the possible saving
+_STEEP = 0.5  # a time that grows faster than this power of the homes
 
 
 def overview(findings: Findings) -> Overview:
-    known, faults = findings.known(), " ".join(wording.faults(findings))
+    known = findings.known()
     sizes = sorted({case.homes for case in findings.cases})
     span = f"{sizes[0]:,} to " * (len(sizes) > 1) + counted(sizes[-1], "home")
     networks = counted(len(findings.plan.networks), "network")
@@ -23,10 +27,10 @@ def overview(findings: Findings) -> Overview:
         command="overhead",
         name="The cost of coordination",
         setting=" · ".join([counted(len(known), "protocol"), span, networks]),
-        verdict=wording.verdict(findings),
+        verdict=verdict(findings),
         aside=f"Of {counted(len(bases), 'case')}, {bases.count('measured')} measured and "
         f"{bases.count('projected')} projected. overhead.csv has each, on each network.",
-        alert=Alert("Not every run came to its end.", faults) if faults else None,
+        alert=Alert.if_any("Not every run came to its end.", shortcomings(findings)),
         footer=FOOTER,
     )
 
@@ -63,14 +67,14 @@ def plots(findings: Findings) -> dict[str, Plot]:
 
 
 def sections(findings: Findings, drawn: Mapping[str, Plot], notes: Sequence[str]) -> list[Section]:
-    traffic, times = (
+    of_traffic, of_time = (
         [drawn[name] for name in names if name in drawn]
         for names in (PLOT_NAMES, findings.plan.networks)
     )
     timing = (
         "Lost messages are resent, so the network changes no plan: each run's ledger is timed on "
         "every network. The coordinator's own computing is not in the time. The sentences "
-        f"concern those that reach {wording.ENOUGH:.0%} of the saving, if any do."
+        f"concern those that reach {ENOUGH:.0%} of the saving, if any do."
     )
     projection = (
         "A projection keeps the rounds and each home's messages of the largest run, and sends them "
@@ -80,19 +84,199 @@ def sections(findings: Findings, drawn: Mapping[str, Plot], notes: Sequence[str]
         "The saving is a share of the most that could be saved. Only protocols on the same "
         "scenario compare like for like."
     )
-    every = wording.tables(findings, findings.cases) * (len(findings.plan.sizes) > 1)
-    found = [
-        Section("At the largest size", saving, tables=wording.tables(findings, findings.largest())),
-        Section("Traffic", " ".join(wording.traffic(findings)), traffic),
-        Section("Time", timing, times, points=wording.times(findings)),
-        Section("Who learns what", points=wording.disclosures(findings)),
-        Section("Cases that were not run", projection, points=wording.omissions(findings)),
-        Section("Protocols that do not fit", points=wording.unfit(findings)),
+    every = tables(findings, findings.cases) * (len(findings.plan.sizes) > 1)
+    return without_empty(
+        Section("At the largest size", saving, tables=tables(findings, findings.largest())),
+        Section("Traffic", " ".join(traffic(findings)), of_traffic),
+        Section("Time", timing, of_time, points=times(findings)),
+        Section("Who learns what", points=disclosures(findings)),
+        Section("Cases that were not run", projection, points=omissions(findings)),
+        Section("Protocols that do not fit", points=unfit(findings)),
         Section("All cases", tables=every),
         Section("Notes", points=notes),
-    ]
-    return [section for section in found if section.plots or section.tables or section.points]
+    )
 
 
 def _seconds(preset: str, costs: Costs) -> float:
     return costs.network_seconds[preset]
+
+
+def tables(findings: Findings, cases: Sequence[Case]) -> list[Table]:
+    """One for each scenario, since only there do protocols compare like for like."""
+    presets = list(findings.plan.networks)
+    titles = ["rounds", "messages", "unicast", "broadcast", *presets]
+
+    def row(case: Case) -> list[str]:
+        cells = ["–"] * len(titles)
+        if costs := case.costs:
+            cells = [f"{costs.rounds:,}", f"{costs.messages:,}"]
+            cells += map(size, (costs.unicast_bytes_per_home, costs.broadcast_bytes_per_home))
+            cells += [duration(costs.network_seconds[name]) for name in presets]
+            cells = [f"~{cell}" if case.projected_from_homes else cell for cell in cells]
+        return [case.protocol, f"{case.homes:,}", *cells, _outcome(case)]
+
+    caption = (
+        "Unicast and broadcast are bytes per home, with framing. Under a network is the time on it."
+    )
+    if any(case.projected_from_homes for case in cases):
+        caption += " A figure with ~ is projected, and was not measured."
+    header, last = ["protocol", "homes", *titles, "saving"], cases[-1].scenario
+    return [
+        Table(
+            f"{scenario}, to a tolerance of {tolerance:g}",
+            caption * (scenario == last),
+            header,
+            list(map(row, own)),
+            wide=True,
+        )
+        for (scenario, tolerance), own in groupby(cases, attrgetter("scenario", "tolerance"))
+    ]
+
+
+def _outcome(case: Case) -> str:
+    if case.basis != "measured":
+        return case.basis or case.status.replace("_", " ")
+    share = "–" if case.saving_share is None else f"{case.saving_share:.2%}"
+    return f"{share}, stopped short" if case.status == "round_limit" else share
+
+
+def verdict(findings: Findings) -> str:
+    rivals, good = findings.rivals(), _good(findings)
+    if not rivals:
+        return "No message was sent."
+    at = f"On {rivals[0].scenario} at {counted(rivals[0].homes, 'home')}"
+    if good:
+        text = f"{at}, of those that reach {ENOUGH:.0%} of the possible saving, "
+    else:
+        text = f"{at}, none is shown to reach {ENOUGH:.0%} of the possible saving; "
+    least = min(good or rivals, key=_sent)
+    text += f"{least.protocol} sends the least: {_a_home(least)}."
+    discreet = [case for case in good if _sums_only(case)]
+    if discreet and not _sums_only(least):
+        best = min(discreet, key=_sent)
+        text += f" Of those that need only sums, it is {best.protocol}: {_a_home(best)}."
+    return text
+
+
+def traffic(findings: Findings) -> list[str]:
+    if not (rivals := findings.rivals()):
+        return []
+    low, high = (
+        f"{_marked(case, f'{_spared(case):.0%}')} under {case.protocol}"
+        for case in (min(rivals, key=_spared), max(rivals, key=_spared))
+    )
+    span = high if low == high else f"between {low} and {high}"
+    return [f"At {counted(rivals[0].homes, 'home')}, broadcast cuts the bytes by {span}."]
+
+
+def times(findings: Findings) -> list[str]:
+    """For each network, how the protocols that reach the saving fare at the largest size."""
+    good, sentences = _good(findings) or findings.rivals(), []
+    for preset in findings.plan.networks if good else ():
+        seconds = {case.protocol: case.cost.network_seconds[preset] for case in good}
+        ranked = sorted(good, key=lambda case: seconds[case.protocol])
+        first, last = (
+            f"{case.protocol} takes {_marked(case, duration(seconds[case.protocol]))}"
+            for case in (ranked[0], ranked[-1])
+        )
+        slot_minutes = good[0].step_minutes
+        within = sum(each <= 60 * slot_minutes for each in seconds.values())
+        sentences.append(
+            f"{preset}, {counted(good[0].homes, 'home')}: {first}"
+            f"{f' and {last}' * (len(good) > 1)}. Within one slot of {slot_minutes} minutes: "
+            f"{within} of {len(good)}."
+        )
+    if steep := [name for name in findings.known() if _is_steep(findings.measured(name))]:
+        sentences.append(
+            "Between the two largest sizes measured, time grew faster than the square root of the "
+            f"homes on every network under {', '.join(steep)}."
+        )
+    return sentences
+
+
+def omissions(findings: Findings) -> list[str]:
+    """Why cases were not run, and how well their projection did on those that were."""
+    sentences = []
+    for last in findings.largest():
+        if last.status not in (OVER_BUDGET, OVER_MEMORY):
+            continue
+        text = f"{last.protocol}: {last.reason}."
+        if not last.projected_from_homes:
+            sentences.append(f"{text} There is no finished run to project from.")
+            continue
+        text += f" It is projected from {counted(last.projected_from_homes, 'home')}."
+        measured = findings.measured(last.protocol)
+        if len(measured) > 1 and _sent(measured[-1]):
+            error = _sent(measured[-2]) / _sent(measured[-1]) - 1
+            text += (
+                f" Projecting that size from {measured[-2].homes:,} would have put its bytes off "
+                f"by {error:+.0%}."
+            )
+        sentences.append(text)
+    return sentences
+
+
+def disclosures(findings: Findings) -> list[str]:
+    kinds = [protocols.kind_of(name) for name in findings.known()]
+    return [
+        f"{kind.name}: the coordinator learns {kind.discloses}. Homes learn {kind.homes_learn}."
+        for kind in kinds
+    ]
+
+
+def unfit(findings: Findings) -> list[str]:
+    return [f"{name} does not fit: {reason}." for name, reason in findings.plan.unfit.items()]
+
+
+def shortcomings(findings: Findings) -> list[str]:
+    sentences = []
+    for case in findings.cases:
+        at = f"at {counted(case.homes, 'home')}"
+        if case.status == FAILED:
+            sentences.append(f"{case.protocol} failed {at}: {str(case.reason).rstrip('.')}.")
+        elif case.status == "round_limit":
+            sentences.append(f"{case.protocol} stopped short {at}, in round {case.cost.rounds:,}.")
+    if left := len(findings.plan.entrants) * len(findings.plan.sizes) - len(findings.cases):
+        sentences.append(f"It was interrupted with {counted(left, 'case')} left.")
+    if findings.cases and not findings.known() and not sentences:
+        sentences.append("No case fits the memory and --budget; overhead.csv has the reasons.")
+    return sentences
+
+
+def _good(findings: Findings) -> list[Case]:
+    """The rivals that reached the saving, at the largest size at which they were measured."""
+    return [
+        case
+        for case in findings.rivals()
+        if (findings.measured(case.protocol)[-1].saving_share or 0) >= ENOUGH
+    ]
+
+
+def _sums_only(case: Case) -> bool:
+    kind = protocols.kind_of(case.protocol)
+    return not (kind.collects or kind.passes_on)
+
+
+def _sent(case: Case) -> float:
+    return case.cost.unicast_bytes_per_home
+
+
+def _spared(case: Case) -> float:
+    return 1 - case.cost.broadcast_bytes_per_home / _sent(case)
+
+
+def _marked(case: Case, text: str) -> str:
+    return f"{text} (projected)" if case.projected_from_homes else text
+
+
+def _a_home(case: Case) -> str:
+    return _marked(case, f"{size(_sent(case))} a home in {counted(case.cost.rounds, 'round')}")
+
+
+def _is_steep(measured: Sequence[Case]) -> bool:
+    if len(measured) < 2:
+        return False
+    small, large = measured[-2:]
+    factor = (large.homes / small.homes) ** _STEEP
+    before, after = small.cost.network_seconds, large.cost.network_seconds
+    return all(after[preset] > factor * before[preset] for preset in after)

@@ -11,8 +11,7 @@ from flexhive.simulation.progress import Narrator
 from flexhive.studies.figures import UNFIT
 from flexhive.studies.folder import StudyFolder, study_folder
 from flexhive.studies.overhead import page
-from flexhive.studies.overhead.costs import Costs
-from flexhive.studies.overhead.findings import Findings
+from flexhive.studies.overhead.findings import Costs, Findings
 from flexhive.studies.overhead.measure import Gauge
 from flexhive.studies.overhead.plan import Plan
 from flexhive.studies.runner import Runner

@@ -1,20 +1,27 @@
-"""The experiments of published works. Each module's `EXPERIMENTS` tuple is found by itself."""
+"""The experiments of published works. Each function marked `reproduces` is found by itself."""
 
 import importlib
 import pkgutil
 
 from flexhive.errors import InputError, suggest
-from flexhive.studies.reproduce.experiment import Claim, Experiment, Findings, simulate
+from flexhive.studies.reproduce.experiment import (
+    REGISTERED,
+    Assumed,
+    Claim,
+    Experiment,
+    Parts,
+    reproduces,
+    simulate,
+)
 
-__all__ = ["Claim", "Experiment", "Findings", "available", "select", "simulate"]
+__all__ = ["Assumed", "Claim", "Parts", "available", "reproduces", "select", "simulate"]
 
 
 def available() -> dict[str, Experiment]:
-    modules = [
+    for module in pkgutil.iter_modules(__path__):
         importlib.import_module(f"{__name__}.{module.name}")
-        for module in pkgutil.iter_modules(__path__)
-    ]
-    return {each.name: each for module in modules for each in getattr(module, "EXPERIMENTS", ())}
+    # By module, so that the order does not depend on which was imported first.
+    return {each.name: each for each in sorted(REGISTERED, key=lambda each: each.run.__module__)}
 
 
 def select(name: str | None) -> list[Experiment]:

@@ -5,7 +5,6 @@ from typing import TypeAlias
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
 
 from flexhive.arrays import Floats
 from flexhive.results import plotting
@@ -34,7 +33,7 @@ def lines(x: Values, series: Series, x_label: str, unit: str, log: bool = False)
             axes.yaxis.set_major_formatter(lambda value, _: f"{value:g}".replace("-", "−"))
             axes.minorticks_off()
         whole = all(float(each).is_integer() for each in x)
-        axes.xaxis.set_major_locator(MaxNLocator(6, integer=whole, steps=[1, 2, 5, 10]))
+        axes.xaxis.set_major_locator(plotting.round_ticks(6, whole))
         axes.set_xlabel(x_label)
         plotting.heading(axes, unit, legend=len(series) > 1)
 

@@ -1,9 +1,13 @@
 """What an experiment is, and what it finds. Every string is plain text."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import wraps
 from itertools import pairwise
-from typing import Any
+from typing import Any, ParamSpec
+
+import numpy as np
+import polars as pl
 
 import flexhive
 from flexhive.arrays import Floats
@@ -25,7 +29,7 @@ class Claim:
 class Findings:
     claims: Sequence[Claim]
     plots: Sequence[Plot]
-    assumed: Sequence[str]  # the inputs that the work does not give, a sentence each
+    assumed: Sequence[str]
     tables: Sequence[Table] = ()
 
 
@@ -48,6 +52,40 @@ class Outcome:
     planned: Sequence[Experiment]
     finished: dict[Experiment, Findings] = field(default_factory=dict)
     broken: dict[Experiment, str] = field(default_factory=dict)  # with the error
+
+
+class Assumed:
+    """Inputs that the work does not give, a sentence each."""
+
+    def __init__(self, *sentences: str) -> None:
+        self.sentences = sentences
+
+
+Parts = Iterator[Claim | Plot | Table | Assumed]  # each kind in the order of the page
+Args = ParamSpec("Args")
+REGISTERED: list[Experiment] = []
+
+
+def reproduces(
+    name: str, title: str, source: str
+) -> Callable[[Callable[Args, Parts]], Callable[Args, Findings]]:
+    """Register a function as an experiment, and gather what it yields into `Findings`."""
+
+    def register(find: Callable[Args, Parts]) -> Callable[Args, Findings]:
+        @wraps(find)
+        def run(*args: Args.args, **kwargs: Args.kwargs) -> Findings:
+            parts = list(find(*args, **kwargs))
+            return Findings(
+                [part for part in parts if isinstance(part, Claim)],
+                [part for part in parts if isinstance(part, Plot)],
+                [text for part in parts if isinstance(part, Assumed) for text in part.sentences],
+                [part for part in parts if isinstance(part, Table)],
+            )
+
+        REGISTERED.append(Experiment(name, title, source, run))
+        return run
+
+    return register
 
 
 def simulate(
@@ -73,6 +111,15 @@ def settled(result: Result) -> Result:
 def inputs(scenario: str) -> dict[str, Any]:
     """A bundled scenario's tables, for changes that depend on them."""
     return read_document(bundled_scenarios()[scenario])
+
+
+def devices_kw(result: Result, device: int | None = None) -> Floats:
+    """Home × slot: the power of each home's devices together, or of the one at a given place."""
+    cells = result.schedules if device is None else result.schedules.filter(device=device)
+    homes = cells["home"].cast(pl.String).cast(pl.Enum(result.homes["home"])).to_physical()
+    power_kw = np.zeros((len(result.homes), len(result.aggregate)))
+    np.add.at(power_kw, (homes.to_numpy(), cells["slot"].to_numpy()), cells["kw"].to_numpy())
+    return power_kw
 
 
 def listed(values: Iterable[float], style: str) -> str:

@@ -1,24 +1,15 @@
 """Section 4 of Gao et al. (2014): five homes that schedule, and sell from cars or bicycles."""
 
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
+import polars as pl
 
 from flexhive.results.report.parts import Plot, column
 from flexhive.results.result import Result
-from flexhive.studies.reproduce import charts
-from flexhive.studies.reproduce.experiment import (
-    Claim,
-    Experiment,
-    Findings,
-    falling,
-    inputs,
-    listed,
-    settled,
-    simulate,
-)
+from flexhive.studies.reproduce import Assumed, Claim, Parts, charts, reproduces, simulate
+from flexhive.studies.reproduce.experiment import falling, inputs, listed, settled
 
 SOURCE = "Gao et al. (2014), section"
 CASES = ("unplanned", "planned", "selling")
@@ -61,58 +52,125 @@ def _matches(name: str, published: Sequence[float], ours: Sequence[float]) -> Cl
     return Claim(text, listed(published, ".2f"), listed(ours, ".2f"), holds)
 
 
-def _compare(scenario: str, costs: Sequence[float], pars: Sequence[float]) -> Findings:
+def _compare(scenario: str, costs: Sequence[float], pars: Sequence[float]) -> Parts:
     runs = dict(zip(CASES, cases(scenario), strict=True))
     our_costs = [run.cost for run in runs.values()]
     our_pars = [run.summary["par"] for run in runs.values()]
     bills = {case: column(run.homes, "bill") for case, run in runs.items()}
-    claims = []
     for step, change in enumerate(("Scheduling", "Selling back")):
         pair = slice(step, step + 2)
         gains = bills[CASES[step]] - bills[CASES[step + 1]] > _LEAST_SAVING
-        claims += [
-            Claim(
-                f"{change} lowers the cost",
-                "{:.2f} to {:.2f}".format(*costs[pair]),
-                "{:.4f} to {:.4f}".format(*our_costs[pair]),
-                falling(our_costs[pair], _LEAST_SAVING),
-            ),
-            Claim(
-                f"{change} lowers the peak-to-average ratio",
-                "{:.2f} to {:.2f}".format(*pars[pair]),
-                "{:.2f} to {:.2f}".format(*our_pars[pair]),
-                falling(our_pars[pair], 0.005),
-            ),
-            Claim(f"{change} lowers every bill", "5 of 5", f"{gains.sum()} of 5", all(gains)),
-        ]
-    claims += [_matches("costs", costs, our_costs), _matches("ratios", pars, our_pars)]
+        yield Claim(
+            f"{change} lowers the cost",
+            "{:.2f} to {:.2f}".format(*costs[pair]),
+            "{:.4f} to {:.4f}".format(*our_costs[pair]),
+            falling(our_costs[pair], _LEAST_SAVING),
+        )
+        yield Claim(
+            f"{change} lowers the peak-to-average ratio",
+            "{:.2f} to {:.2f}".format(*pars[pair]),
+            "{:.2f} to {:.2f}".format(*our_pars[pair]),
+            falling(our_pars[pair], 0.005),
+        )
+        yield Claim(f"{change} lowers every bill", "5 of 5", f"{gains.sum()} of 5", all(gains))
+    yield _matches("costs", costs, our_costs)
+    yield _matches("ratios", pars, our_pars)
     loads = {case: column(run.aggregate, "load_kw") for case, run in runs.items()}
-    plots = [
-        Plot(
-            "Total load",
-            "Without scheduling, with it, and with selling back too.",
-            charts.steps(runs["selling"], loads),
-        ),
-        Plot(
-            "Each home's bill",
-            "Home 5 has no vehicle.",
-            charts.bars(list("12345"), bills, "$", "home"),
-        ),
-    ]
-    return Findings(claims, plots, (*ASSUMED, _DEPRECIATION))
+    yield Plot(
+        "Total load",
+        "Without scheduling, with it, and with selling back too.",
+        charts.steps(runs["selling"], loads),
+    )
+    yield Plot(
+        "Each home's bill", "Home 5 has no vehicle.", charts.bars(list("12345"), bills, "$", "home")
+    )
+    yield Assumed(*ASSUMED, _DEPRECIATION)
 
 
-EXPERIMENTS = (
-    Experiment(
-        "gao-cars",
-        "Scheduling and selling back with cars",
-        f"{SOURCE} 4.1",
-        partial(_compare, "gao-cars", (5.29, 4.76, 3.28), (4.36, 3.35, 2.63)),
-    ),
-    Experiment(
-        "gao-bicycles",
-        "Scheduling and selling back with bicycles",
-        f"{SOURCE} 4.2",
-        partial(_compare, "gao-bicycles", (1.74, 1.68, 1.61), (7.77, 3.57, 2.84)),
-    ),
-)
+@reproduces("gao-cars", "Scheduling and selling back with cars", f"{SOURCE} 4.1")
+def with_cars() -> Parts:
+    return _compare("gao-cars", (5.29, 4.76, 3.28), (4.36, 3.35, 2.63))
+
+
+@reproduces("gao-bicycles", "Scheduling and selling back with bicycles", f"{SOURCE} 4.2")
+def with_bicycles() -> Parts:
+    return _compare("gao-bicycles", (1.74, 1.68, 1.61), (7.77, 3.57, 2.84))
+
+
+# Section 4.3: when selling from a battery pays for its wear.
+
+SCENARIO = "gao-cars"
+WEAR_CENTS = (6.45, 26.25)  # for a life of 5,300 cycles, and of 1,500
+_SLIGHT_WEAR_CENTS = (0, 0.25, 0.5, 0.75, 1, 1.5, 2, 4, WEAR_CENTS[0])
+_PREMIUM_CENTS = (0, 2, 4, 6, 8, 12, 16, 20, 24, 28, 32)
+_SELLING_HOURS = [20, 21, 22, 23, 0]
+_ARRIVAL_SLOT = 13  # 20:00
+_LEAST_KWH = 0.01
+
+
+def _trade(wear_cents: float, premium_cents: float = 0) -> Result:
+    price = np.repeat(inputs(SCENARIO)["cost"]["price"]["daily"], 8)
+    price[_SELLING_HOURS] += premium_cents / 100
+    changes = {"cost.depreciation": 0, "cost.price.daily": price.tolist()}
+    changes |= vehicles(SCENARIO, "wear_per_kwh", wear_cents / 100)
+    return settled(simulate(SCENARIO, changes=changes))
+
+
+def _sold_kwh(run: Result) -> float:
+    return abs(float(run.schedules.filter(pl.col("kw") < 0)["kw"].sum()))  # slots are hours
+
+
+def _spread_cents(run: Result) -> float:
+    """The highest marginal price at which a car sells, less the lowest of the cars' stay."""
+    price = column(run.aggregate, "price")
+    selling = run.schedules.filter(pl.col("kw") < 0)["slot"].to_numpy()
+    return 100 * float(price[selling].max() - price[_ARRIVAL_SLOT:].min())
+
+
+@reproduces("gao-break-even", "When selling pays for the wear", f"{SOURCE} 4.3")
+def _break_even() -> Parts:
+    by_wear = [_sold_kwh(_trade(wear)) for wear in _SLIGHT_WEAR_CENTS]
+    runs = {wear: [_trade(wear, premium) for premium in _PREMIUM_CENTS] for wear in WEAR_CENTS}
+    sold = {wear: [_sold_kwh(run) for run in runs[wear]] for wear in WEAR_CENTS}
+    for wear in WEAR_CENTS:
+        spreads = [_spread_cents(run) for run in runs[wear] if _sold_kwh(run) > _LEAST_KWH]
+        yield Claim(
+            f"With wear of {wear} ¢/kWh, cars sell only at a wider price spread",
+            f"from {wear} ¢",
+            f"from {min(spreads):.2f} ¢" if spreads else "they never sell",
+            bool(spreads) and min(spreads) >= wear,
+        )
+    unaided = [sold[wear][0] for wear in WEAR_CENTS]
+    cars, bicycles = (
+        planned.cost - selling.cost
+        for _, planned, selling in map(cases, (SCENARIO, "gao-bicycles"))
+    )
+    yield Claim(
+        "With either wear, selling needs a special price",
+        "no figure",
+        f"{listed(unaided, '.2f')} kWh sold without",
+        max(unaided) < _LEAST_KWH,
+    )
+    yield Claim(
+        "Selling saves less with bicycles than with cars",
+        "$0.07 against $1.48",
+        f"${max(0.0, bicycles):.2f} against ${cars:.2f}",
+        bicycles < cars,
+    )
+    by_premium = {f"wear {wear} ¢": sold[wear] for wear in WEAR_CENTS}
+    yield Plot(
+        "Energy sold, by wear",
+        "At the paper's prices.",
+        charts.lines(_SLIGHT_WEAR_CENTS, {"sold": by_wear}, "wear, ¢ per kWh", "kWh"),
+    )
+    yield Plot(
+        "Energy sold, by premium",
+        "The premium is added to the price from 20:00 to 01:00.",
+        charts.lines(_PREMIUM_CENTS, by_premium, "premium, ¢ per kWh", "kWh"),
+    )
+    yield Assumed(
+        "The section argues without a simulation, so it is tried on the cars of section 4.1.",
+        "Wear is paid on each kWh sold, in place of the quadratic depreciation.",
+        "The special price is a premium in the hours of selling, on buying and selling alike.",
+        *ASSUMED,
+    )

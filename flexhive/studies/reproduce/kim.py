@@ -1,27 +1,26 @@
-"""Kim et al. (2013), sections VI-A and VI-B: the types of EV, together and in the game."""
+"""Kim et al. (2013), section VI: the types of EV, together and in the game."""
+
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from flexhive.arrays import Floats
 from flexhive.results.report.parts import Plot, Table, column
-from flexhive.studies.reproduce import charts
-from flexhive.studies.reproduce.experiment import (
-    Claim,
-    Experiment,
-    Findings,
-    falling,
-    rising,
-)
+from flexhive.studies.reproduce import Assumed, Claim, Parts, charts, reproduces
+from flexhive.studies.reproduce.experiment import falling, listed, rising
 from flexhive.studies.reproduce.kim_setting import (
     ASSUMED,
     SOURCE,
     SYSTEMS,
     THREEFOLD,
     TYPES,
+    Day,
     assumed_of_eight,
     eight,
     mean,
     pair,
     shown,
+    trend,
 )
 
 _NAMES = {
@@ -57,7 +56,8 @@ _TABLE_III = {  # together, and in the game
 _BY_TYPE = "for types I / II / III"
 
 
-def ev_types() -> Findings:
+@reproduces("kim-ev-types", "EVs that charge, discharge or sell", f"{SOURCE} VI-A")
+def ev_types() -> Parts:
     days = {kind: pair(kind) for kind in TYPES}
     each = [
         day.figures()
@@ -70,14 +70,12 @@ def ev_types() -> Findings:
         return Claim(text, shown(_TABLE_II[key]), shown(ours[key]), bool(holds))
 
     office, home, sold = ours["office"], ours["home"], ours["trading"]
-    claims = [
-        claim("Welfare rises from type I to II to III", "welfare", rising(ours["welfare"])),
-        claim("So does the energy bought", "demand", rising(ours["demand"])),
-        claim("Discharging raises the owner's utility", "office", office[1] > office[0]),
-        claim("Selling raises the other home's utility", "home", home[2] > home[1]),
-        claim("Only type III sells energy", "trading", max(sold[:2]) < 1e-3 < sold[2]),
-        claim("Storage lowers the mean price", "rate", max(ours["rate"][1:]) < ours["rate"][0]),
-    ]
+    yield claim("Welfare rises from type I to II to III", "welfare", rising(ours["welfare"]))
+    yield claim("So does the energy bought", "demand", rising(ours["demand"]))
+    yield claim("Discharging raises the owner's utility", "office", office[1] > office[0])
+    yield claim("Selling raises the other home's utility", "home", home[2] > home[1])
+    yield claim("Only type III sells energy", "trading", max(sold[:2]) < 1e-3 < sold[2])
+    yield claim("Storage lowers the mean price", "rate", max(ours["rate"][1:]) < ours["rate"][0])
     series = {
         f"type {kind}": (*day.load_kw, day.load_kw.sum(axis=0), day.rate)
         for kind, day in days.items()
@@ -88,19 +86,17 @@ def ev_types() -> Findings:
         ("Total load", "What the aggregator buys.", "kW"),
         ("Wholesale price", "It rises with the total load.", "$/kWh"),
     )
-    plots = []
     for place, (title, caption, unit) in enumerate(views):
         by_type = {label: values[place] for label, values in series.items()}
-        plots.append(Plot(title, caption, charts.steps(days["I"].result, by_type, unit)))
+        yield Plot(title, caption, charts.steps(days["I"].result, by_type, unit))
     rows = [[_NAMES[key], shown(_TABLE_II[key]), shown(ours[key])] for key in _TABLE_II]
-    table = Table(
-        "Two homes", f"After table II, {_BY_TYPE}.", ("", "Published", "Ours"), rows, True
-    )
+    yield Table("Two homes", f"After table II, {_BY_TYPE}.", ("", "Published", "Ours"), rows, True)
     scaled = "Slopes are four times those for eight homes, so that the two meet like prices."
-    return Findings(claims, plots, (*ASSUMED, THREEFOLD, scaled), [table])
+    yield Assumed(*ASSUMED, THREEFOLD, scaled)
 
 
-def collaboration(draws: int = 10) -> Findings:
+@reproduces("kim-collaboration", "Collaboration against the game", f"{SOURCE} VI-B")
+def collaboration(draws: int = 10) -> Parts:
     days = [
         [[eight(draw, kind, protocol) for draw in range(draws)] for kind in TYPES]
         for protocol in SYSTEMS.values()
@@ -124,45 +120,295 @@ def collaboration(draws: int = 10) -> Findings:
         return claim(text, key, (ours[key][1] > ours[key][0]).all())
 
     welfare, sold, profit = ours["welfare"], ours["trading"], ours["profit"]
-    claims = [
-        claim("Welfare rises from type I to II to III", "welfare", all(map(rising, welfare))),
-        claim("Collaboration has more welfare", "welfare", (welfare[0] > welfare[1]).all()),
-        claim("The cost falls from type I to II to III", "cost", all(map(falling, ours["cost"]))),
-        claim(
-            "Type III buys less energy than type II",
-            "demand",
-            (ours["demand"][:, 2] < ours["demand"][:, 1]).all(),
-        ),
-        higher_in_game("Homes use more in the game", "demand"),
-        higher_in_game("They have more utility in the game", "utility"),
-        higher_in_game("The mean price is higher in the game", "rate"),
-        claim("Homes sell less in the game", "trading", sold[1, 2] < sold[0, 2]),
-        claim(
-            "Bills less cost are positive at marginal prices, and zero in the game",
-            "profit",
-            (profit[0] > 0).all() and np.allclose(profit[1], 0, atol=1e-6),
-        ),
-    ]
-    plots = [
-        Plot(
+    yield claim("Welfare rises from type I to II to III", "welfare", all(map(rising, welfare)))
+    yield claim("Collaboration has more welfare", "welfare", (welfare[0] > welfare[1]).all())
+    yield claim("The cost falls from type I to II to III", "cost", all(map(falling, ours["cost"])))
+    yield claim(
+        "Type III buys less energy than type II",
+        "demand",
+        (ours["demand"][:, 2] < ours["demand"][:, 1]).all(),
+    )
+    yield higher_in_game("Homes use more in the game", "demand")
+    yield higher_in_game("They have more utility in the game", "utility")
+    yield higher_in_game("The mean price is higher in the game", "rate")
+    yield claim("Homes sell less in the game", "trading", sold[1, 2] < sold[0, 2])
+    yield claim(
+        "Bills less cost are positive at marginal prices, and zero in the game",
+        "profit",
+        (profit[0] > 0).all() and np.allclose(profit[1], 0, atol=1e-6),
+    )
+    for title, key, unit in (("Welfare", "welfare", "$"), ("Demand", "demand", "kWh")):
+        yield Plot(
             title,
             "Of eight homes, that plan together or play the game.",
             charts.bars(TYPES, dict(zip(SYSTEMS, ours[key], strict=True)), unit, "type of EV"),
         )
-        for title, key, unit in (("Welfare", "welfare", "$"), ("Demand", "demand", "kWh"))
-    ]
     header = ("", "Together, published", "Together, ours", "Game, published", "Game, ours")
     rows = [
         [_NAMES[key], *(shown(each[key][n]) for n in (0, 1) for each in (published, ours))]
         for key in _TABLE_III
     ]
-    table = Table("Eight homes", f"After table III, {_BY_TYPE}.", header, rows, wide=True)
-    return Findings(claims, plots, (*assumed_of_eight(draws), THREEFOLD), [table])
+    yield Table("Eight homes", f"After table III, {_BY_TYPE}.", header, rows, wide=True)
+    yield Assumed(*assumed_of_eight(draws), THREEFOLD)
 
 
-EXPERIMENTS = (
-    Experiment("kim-ev-types", "EVs that charge, discharge or sell", f"{SOURCE} VI-A", ev_types),
-    Experiment(
-        "kim-collaboration", "Collaboration against the game", f"{SOURCE} VI-B", collaboration
-    ),
-)
+# Sections VI-C and VI-D: the slope of the price, and the penalty α.
+
+_SHOWN_PENALTY, _SHOWN_HOURS = 1.4, (5, 14)  # those of figure 7
+
+
+def _curves(days: Mapping[str, Sequence[Sequence[Day]]], figure: str) -> dict[str, Floats]:
+    return {label: np.array([mean(each, figure) for each in row]) for label, row in days.items()}
+
+
+def _falling(text: str, figure: str, series: charts.Series) -> Claim:
+    return trend(text, f"falls, in figure {figure}", series, [*map(falling, series.values())])
+
+
+def _rising(text: str, figure: str, series: charts.Series) -> Claim:
+    return trend(text, f"rises, in figure {figure}", series, [*map(rising, series.values())])
+
+
+@reproduces("kim-price", "A steeper wholesale price", f"{SOURCE} VI-C")
+def price(draws: int = 3, ratios: Sequence[float] = (1, 2, 3, 4, 5)) -> Parts:
+    days = {
+        f"{system} {kind}": [[eight(n, kind, protocol, r) for n in range(draws)] for r in ratios]
+        for system, protocol in SYSTEMS.items()
+        for kind in TYPES
+    }
+    welfare, demand, trading = (_curves(days, key) for key in ("welfare", "demand", "trading"))
+    sold = {system: trading[f"{system} III"] for system in SYSTEMS}
+    lead = {
+        s: welfare[f"{s} III"] - np.maximum(welfare[f"{s} I"], welfare[f"{s} II"]) for s in SYSTEMS
+    }
+    yield _falling("Welfare falls as the price steepens", "5a", welfare)
+    yield _falling("So does demand", "5b", demand)
+    yield trend(
+        "Type III always has the most welfare",
+        "a lead above zero, in figure 5a",
+        lead,
+        [bool((each > 0).all()) for each in lead.values()],
+    )
+    yield _rising("Its lead grows", "5a", lead)
+    yield _rising("More energy is sold", "5c", sold)
+    label = "highest slope ÷ lowest"
+    for title, curves, unit in (("Welfare", welfare, "$"), ("Demand", demand, "kWh")):
+        for system in SYSTEMS:
+            yield Plot(
+                f"{title}, {'in the game' if system == 'game' else system}",
+                "By the type of EV.",
+                charts.lines(
+                    ratios, {f"type {k}": curves[f"{system} {k}"] for k in TYPES}, label, unit
+                ),
+            )
+    yield Plot("Energy sold", "By EVs of type III.", charts.lines(ratios, sold, label, "kWh"))
+    yield Plot(
+        "What selling adds", "Type III's lead in welfare.", charts.lines(ratios, lead, label, "$")
+    )
+    swept = f"The ratio of the slopes runs from {ratios[0]:g} to {ratios[-1]:g}."
+    yield Assumed(*assumed_of_eight(draws), swept)
+
+
+@reproduces("kim-penalty", "The penalty on heavy homes", f"{SOURCE} VI-D")
+def penalty(
+    draws: int = 3, penalties: Sequence[float] = (1, 1.2, _SHOWN_PENALTY, 1.7, 2, 3)
+) -> Parts:
+    days = {
+        f"type {kind}": [
+            [eight(n, kind, "tiered-game", penalty=alpha) for n in range(draws)]
+            for alpha in penalties
+        ]
+        for kind in TYPES
+    }
+    welfare, demand = _curves(days, "welfare"), _curves(days, "demand")
+    sold = {"type III": _curves(days, "trading")["type III"]}
+    peaks = {label: int(curve.argmax()) for label, curve in welfare.items()}
+    flat, tiered = days["type III"][0], days["type III"][penalties.index(_SHOWN_PENALTY)]
+    before, after = (np.mean([day.rate for day in each], axis=0) for each in (flat, tiered))
+    yield Claim(
+        "Welfare rises with α, and then falls",
+        "a peak between 1 and 3, in figure 6a",
+        "; ".join(
+            f"{label}: {shown(welfare[label][[0, at, -1]])} at α = 1 / {penalties[at]:g} / "
+            f"{penalties[-1]:g}"
+            for label, at in peaks.items()
+        ),
+        all(
+            0 < at < len(penalties) - 1
+            and rising(welfare[label][: at + 1])
+            and falling(welfare[label][at:])
+            for label, at in peaks.items()
+        ),
+    )
+    yield _falling("Demand falls as α rises", "6b", demand)
+    yield _falling("So does the energy sold", "6c", sold)
+    yield Claim(
+        "From α = 1 to 1.4, the mean base rate falls and the penalised one rises",
+        "so in figure 7a",
+        f"{before.mean():.3f} to {after.mean():.3f} and {_SHOWN_PENALTY * after.mean():.3f}",
+        bool(after.mean() < before.mean() < _SHOWN_PENALTY * after.mean()),
+    )
+    yield from (_levelling(flat, tiered, hour) for hour in _SHOWN_HOURS)
+    rates = {"α = 1": before, "base": after, "penalised": _SHOWN_PENALTY * after}
+    yield Plot("Welfare", "By the type of EV.", charts.lines(penalties, welfare, "penalty α", "$"))
+    yield Plot("Demand", "By the type of EV.", charts.lines(penalties, demand, "penalty α", "kWh"))
+    yield Plot(
+        "Energy sold", "By EVs of type III.", charts.lines(penalties, sold, "penalty α", "kWh")
+    )
+    yield Plot(
+        "Rates",
+        "The one rate at α = 1, and the two at 1.4, with EVs of type III.",
+        charts.steps(flat[0].result, rates, "$/kWh"),
+    )
+    for hour in _SHOWN_HOURS:
+        loads_kw = {"α = 1": flat[0].load_kw[:, hour], "α = 1.4": tiered[0].load_kw[:, hour]}
+        homes = [str(n + 1) for n in range(len(flat[0].load_kw))]
+        chart = charts.bars(homes, loads_kw, "kW", "home")
+        yield Plot(f"Loads at {hour:02}:00", "In the first draw, with EVs of type III.", chart)
+    heavy = "A home is heavy in an hour if it then draws more than the mean home at α = 1."
+    yield Assumed(*assumed_of_eight(draws), heavy)
+
+
+def _levelling(flat: Sequence[Day], tiered: Sequence[Day], hour: int) -> Claim:
+    before_kw, after_kw = (np.array([d.load_kw[:, hour] for d in each]) for each in (flat, tiered))
+    heavy, change_kw = before_kw > before_kw.mean(axis=1, keepdims=True), after_kw - before_kw
+    heavy_kw, light_kw = change_kw[heavy].mean(), change_kw[~heavy].mean()
+    return Claim(
+        f"At {hour:02}:00, α = 1.4 makes heavy homes draw less and light ones more",
+        "so in figure 7",
+        f"{heavy_kw:+.2f} and {light_kw:+.2f} kW a home",
+        bool(heavy_kw < 0 < light_kw),
+    )
+
+
+# Section VI-E: robust plans against static ones, when consumption is off.
+
+_OUTCOMES, _SHOWN_OUTCOMES = 1000, 100
+# The bound of `robust-welfare` closes slowly: the default tolerance takes thousands of rounds.
+_ROBUST = {"together": ("robust-welfare", 1e-2), "game": ("robust-game", 1e-3)}
+_PLANS = ("static", "robust")
+
+
+def _errors_kw(day: Day, uncertainty: float) -> tuple[Floats, Floats]:
+    """Equations 31 and 32."""
+    return -min(uncertainty, 1) * day.weight / 2, uncertainty * day.weight / 2
+
+
+def _welfare_by_slot(day: Day, error_kw: Floats) -> Floats:
+    """Equation 19, for errors as case × home × slot."""
+    total_kw = (day.load_kw + error_kw).sum(axis=1)
+    utility = (day.weight * np.log1p(day.appliances_kw + error_kw)).sum(axis=1)
+    return utility - (day.price + day.quadratic * total_kw) * total_kw
+
+
+def outcomes(day: Day, uncertainty: float, seed: int) -> Floats:
+    """The welfare under random errors. One seed gives every plan the same ones."""
+    generator = np.random.default_rng([seed, 1])  # apart from the stream that drew the homes
+    error_kw = generator.uniform(*_errors_kw(day, uncertainty), (_OUTCOMES, *day.weight.shape))
+    return _welfare_by_slot(day, error_kw).sum(axis=1)
+
+
+def worst_welfare(day: Day, uncertainty: float) -> float:
+    """By trying every corner, so that it does not rest on the protocol's own search."""
+    homes = len(day.weight)
+    corners = np.arange(2**homes)[:, None, None] >> np.arange(homes)[:, None] & 1
+    lowest_kw, highest_kw = _errors_kw(day, uncertainty)
+    return float(_welfare_by_slot(day, np.where(corners, highest_kw, lowest_kw)).min(axis=0).sum())
+
+
+@reproduces("kim-uncertainty", "Robust plans against static ones", f"{SOURCE} VI-E")
+def uncertainty(draws: int = 3, levels: Sequence[float] = (0, 1, 2, 3)) -> Parts:
+    """The first level is 0, where robust plans are the static ones."""
+    plots = []
+    for system, static_protocol in SYSTEMS.items():
+        protocol, tolerance = _ROBUST[system]
+        static = [eight(n, "III", static_protocol) for n in range(draws)]
+        robust = [
+            [
+                eight(n, "III", protocol, uncertainty=level, tolerance=tolerance)
+                for n in range(draws)
+            ]
+            for level in levels[1:]
+        ]
+        # As plan × level × draw, and for the samples × outcome.
+        cases = [
+            [
+                (day, level, n)
+                for level, each in zip(levels, plan, strict=True)
+                for n, day in enumerate(each)
+            ]
+            for plan in ([static] * len(levels), [static, *robust])
+        ]
+        shape = 2, len(levels), draws
+        samples = np.reshape([[outcomes(*case) for case in plan] for plan in cases], (*shape, -1))
+        exact = np.reshape([[worst_welfare(*case[:2]) for case in plan] for plan in cases], shape)
+        figures = [each.mean(axis=2) for each in (exact, samples.min(axis=3), samples.std(axis=3))]
+        where = "in the game" if system == "game" else system
+        yield from _claims(where.capitalize(), levels, *figures)
+        plots += _plots(where, levels, figures, samples[:, -1, 0, :_SHOWN_OUTCOMES])
+    assumed = (
+        *assumed_of_eight(draws),
+        THREEFOLD,
+        "The paper's worst case may be the lowest welfare that the errors allow, or the lowest of "
+        f"its {_OUTCOMES:,} random outcomes. Both are judged.",
+        "Robust collaboration stops within 1% of the possible gain, and other runs within 0.1%.",
+    )
+    for side_by_side in zip(plots[:4], plots[4:], strict=True):
+        yield from side_by_side
+    yield Assumed(*assumed)
+
+
+def _claims(
+    where: str, levels: Sequence[float], exact: Floats, sampled: Floats, spread: Floats
+) -> list[Claim]:
+    """Each figure is as plan × level."""
+
+    def better(text: str, figure: str, gain: Floats) -> Claim:
+        ours = f"by {shown(gain[1:])} at ω = {listed(levels[1:], ',.0f')}"
+        holds = bool((gain[1:] > 0).all()) and rising(gain)
+        return Claim(
+            f"{where}, robust plans {text}, and more so as ω rises",
+            f"so in figure {figure}",
+            ours,
+            holds,
+        )
+
+    return [
+        trend(
+            f"{where}, the worst possible welfare falls as ω rises",
+            "falls, in figure 8a",
+            dict(zip(_PLANS, exact, strict=True)),
+            [*map(falling, exact)],
+        ),
+        trend(
+            f"{where}, the spread of welfare rises with ω",
+            "rises, in figure 8b",
+            dict(zip(_PLANS, spread, strict=True)),
+            [*map(rising, spread)],
+        ),
+        better("raise the worst possible welfare", "8a", exact[1] - exact[0]),
+        better(f"raise the worst of {_OUTCOMES:,} outcomes", "8a", sampled[1] - sampled[0]),
+        better("lower the spread", "8b", spread[0] - spread[1]),
+    ]
+
+
+def _plots(
+    where: str, levels: Sequence[float], figures: Sequence[Floats], samples: Floats
+) -> list[Plot]:
+    views = (
+        ("Worst possible welfare", "With each error at the end of its range that harms most."),
+        ("Worst outcome", f"The lowest welfare under {_OUTCOMES:,} draws of the errors."),
+        ("Spread of welfare", "The standard deviation over those draws."),
+    )
+    plots = [
+        Plot(
+            f"{title}, {where}",
+            caption,
+            charts.lines(levels, dict(zip(_PLANS, each, strict=True)), "uncertainty ω", "$"),
+        )
+        for (title, caption), each in zip(views, figures, strict=True)
+    ]
+    series = dict(zip(_PLANS, samples, strict=True))
+    chart = charts.lines(range(1, _SHOWN_OUTCOMES + 1), series, "draw of the errors", "$")
+    caption = f"The welfare of the first draw of homes, at ω = {levels[-1]:g}."
+    return [*plots, Plot(f"Outcomes, {where}", caption, chart)]

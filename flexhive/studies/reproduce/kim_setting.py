@@ -11,7 +11,14 @@ from flexhive.arrays import Floats
 from flexhive.results.report.parts import column
 from flexhive.results.result import Result
 from flexhive.studies.reproduce.charts import Series, Values
-from flexhive.studies.reproduce.experiment import Claim, inputs, listed, settled, simulate
+from flexhive.studies.reproduce.experiment import (
+    Claim,
+    devices_kw,
+    inputs,
+    listed,
+    settled,
+    simulate,
+)
 
 SCENARIO, HOMES, HOURS = "kim", 8, 24
 TYPES = ("I", "II", "III")
@@ -146,14 +153,5 @@ def _day(
     changes |= {f"protocol.{key}": value for key, value in options.items()}
     result = settled(simulate(SCENARIO, protocol, changes))
     weight = np.array([home["devices"][0]["weight"]["daily"] for home in homes])
-    power_kw = _power_kw(result, [home["id"] for home in homes])
     price = document["cost"]["price"]
-    return Day(result, weight, slopes, price, power_kw[0], power_kw.sum(axis=0))
-
-
-def _power_kw(result: Result, ids: Sequence[str]) -> Floats:
-    """As device × home × slot."""
-    power_kw = np.zeros((2, len(ids), HOURS))
-    for home, device, slot, kw in result.schedules["home", "device", "slot", "kw"].iter_rows():
-        power_kw[device, ids.index(home), slot] = kw
-    return power_kw
+    return Day(result, weight, slopes, price, devices_kw(result, 0), devices_kw(result))

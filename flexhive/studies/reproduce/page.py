@@ -25,7 +25,7 @@ def overview(outcome: Outcome) -> Overview:
         ],
         aside="Where a work leaves an input out, it is assumed, and relations are compared in "
         "place of figures. A claim that fails here may hold on the authors' own inputs.",
-        alert=Alert("Some experiments are missing", " ".join(missing)) if missing else None,
+        alert=Alert.if_any("Some experiments are missing", missing),
         footer=[f"flexhive {__version__}. The claims are also in claims.csv."],
     )
 
@@ -75,5 +75,5 @@ def _section(experiment: Experiment, findings: Findings) -> Section:
         plots=findings.plots,
         tables=[table, *findings.tables],
         points=[f"Assumed: {each}" for each in findings.assumed],
-        alert=Alert(title, " ".join(failed)) if failed else None,
+        alert=Alert.if_any(title, failed),
     )

@@ -6,33 +6,28 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-import polars as pl
 
 from flexhive.agents.present import Present, Timeline
 from flexhive.arrays import Floats
 from flexhive.protocols.ecc.controller import control
 from flexhive.protocols.ecc.programme import load_search
 from flexhive.results.report.parts import Plot, Table
-from flexhive.results.result import Result
 from flexhive.scenario.billing import Blocks
 from flexhive.scenario.document import bundled_scenarios
 from flexhive.scenario.load import Scenario, build_scenario, read_scenario
 from flexhive.scenario.requests import INTERRUPTIBLE, NON_INTERRUPTIBLE
 from flexhive.studies.intervals import Interval
-from flexhive.studies.reproduce import charts
+from flexhive.studies.reproduce import Assumed, Claim, Parts, charts, reproduces, simulate
 from flexhive.studies.reproduce.experiment import (
-    Claim,
-    Experiment,
-    Findings,
+    devices_kw,
     falling,
     inputs,
     listed,
     peak_to_average,
     rising,
-    simulate,
 )
 
-_SCENARIO = "samadi-appliances"
+_SCENARIO, _SOURCE = "samadi-appliances", "Samadi (2015), section 3.4"
 _ASSUMED = (
     "The thesis only draws its prices. Ours run from 0.05 $/kWh at night to 0.10 in the evening, "
     "with an upper block 1.5 times as dear, so the size of a bill cannot be compared.",
@@ -48,38 +43,35 @@ _TABLE_3_2 = {  # by the minutes of a slot: seconds, integer variables and const
 }
 
 
-def gains(days: int = 1000) -> Findings:
+@reproduces("samadi-ecc", "Appliance control, against none and full knowledge", f"{_SOURCE}.1")
+def gains(days: int = 1000) -> Parts:
     names = {"no control": "uncoordinated", "full knowledge": "ecc-informed", "ecc": "ecc"}
     runs = {label: simulate(_SCENARIO, name, homes=days) for label, name in names.items()}
-    loads_kw = {label: _loads_kw(run) for label, run in runs.items()}
+    loads_kw = {label: devices_kw(run) for label, run in runs.items()}
     blocks = _blocks(_scenario({}))
     bills = idle, informed, live = [_bills(blocks, each) for each in loads_kw.values()]
     pars = idle_par, informed_par, live_par = [peak_to_average(each) for each in loads_kw.values()]
-    claims = [
-        _lowers("Control lowers the bill", "4.76 to 4.01 $, by 15.8%", idle, live),
-        _lowers("Full knowledge lowers it further", "4.01 to 3.92 $, by 2.2%", live, informed),
-        _lowers("Control lowers a home's PAR", "2.66 to 1.98, by 25.5%", idle_par, live_par),
-        _lowers(
-            "Full knowledge lowers that further", "1.98 to 1.89, by 4.5%", live_par, informed_par
-        ),
-    ]
+    yield _lowers("Control lowers the bill", "4.76 to 4.01 $, by 15.8%", idle, live)
+    yield _lowers("Full knowledge lowers it further", "4.01 to 3.92 $, by 2.2%", live, informed)
+    yield _lowers("Control lowers a home's PAR", "2.66 to 1.98, by 25.5%", idle_par, live_par)
+    yield _lowers(
+        "Full knowledge lowers that further", "1.98 to 1.89, by 4.5%", live_par, informed_par
+    )
     means_kw = {label: each.mean(axis=0) for label, each in loads_kw.items()}
-    plots = [
-        Plot(
-            "A home's load",
-            "The mean over the days. After figure 3.4.",
-            charts.steps(runs["ecc"], means_kw),
+    yield Plot(
+        "A home's load",
+        "The mean over the days. After figure 3.4.",
+        charts.steps(runs["ecc"], means_kw),
+    )
+    yield Plot(
+        "The tariff",
+        "Assumed in place of figure 3.3. The upper block begins at 3.5 kW.",
+        charts.steps(
+            runs["ecc"],
+            {"upper block": blocks.upper_price, "lower block": blocks.price},
+            "$/kWh",
         ),
-        Plot(
-            "The tariff",
-            "Assumed in place of figure 3.3. The upper block begins at 3.5 kW.",
-            charts.steps(
-                runs["ecc"],
-                {"upper block": blocks.upper_price, "lower block": blocks.price},
-                "$/kWh",
-            ),
-        ),
-    ]
+    )
     published = ("4.76", "2.66"), ("3.92", "1.89"), ("4.01", "1.98")
     rows = [
         [label, their_bill, f"{Interval.of(bill):.2f}", their_par, f"{Interval.of(par):.2f}"]
@@ -88,106 +80,31 @@ def gains(days: int = 1000) -> Findings:
         )
     ]
     header = ("Case", "Bill, published", "Bill, ours", "PAR, published", "PAR, ours")
-    table = Table("Bills and PAR", "Of one home, for a day.", header, [rows[0], rows[2], rows[1]])
-    return Findings(claims, plots, _assumed(days), [table])
+    yield Table("Bills and PAR", "Of one home, for a day.", header, [rows[0], rows[2], rows[1]])
+    yield Assumed(*_assumed(days))
 
 
-def block(days: int = 300, blocks_kw: Sequence[float] = (1, 2, 3, 4, 5, 6, 8, 10, 12)) -> Findings:
-    bills, pars = _sweep(days, [{"billing.block_kw": each} for each in blocks_kw])
-    live, lowest = pars["ecc"], int(pars["ecc"].mean(axis=1).argmin())
-    apart = np.abs(live.mean(axis=1) / pars["ecc, blind to blocks"].mean(axis=1) - 1)
-    at_lowest = f"at {blocks_kw[lowest]:g} kW"
-    claims = [
-        Claim(
-            "The highest block gives a lower bill than the lowest, and no step up raises it",
-            "in figure 3.5",
-            f"{listed(bills['ecc'].mean(axis=1), '.2f')} $",
-            _is_lower(bills["ecc"][0], bills["ecc"][-1])
-            and not any(_is_lower(*pair) for pair in pairwise(bills["ecc"][::-1])),
-        ),
-        _lowers(
-            f"The PAR first falls as the block rises, to its least {at_lowest}",
-            "in figure 3.6",
-            live[0],
-            live[lowest],
-        ),
-        _lowers(
-            "That least PAR is below the one at the highest block",
-            "in figure 3.6",
-            live[-1],
-            live[lowest],
-        ),
-        Claim(
-            "At the highest block the PAR is within 5% of that of control blind to blocks",
-            "it approaches it",
-            f"{apart[-1]:.1%} apart, against {apart[lowest]:.0%} {at_lowest}",
-            bool(apart[-1] < 0.05),
-        ),
-    ]
-    plots = _plots(blocks_kw, "block b, kW", bills, pars, ("3.5", "3.6"))
-    return Findings(
-        claims, plots, (*_assumed(days), f"The block is at {listed(blocks_kw, 'g')} kW.")
-    )
-
-
-def penalty(days: int = 300, factors: Sequence[float] = (1, 1.25, 1.5, 2, 2.5, 3)) -> Findings:
-    tariffs = [{"billing.block_kw": 3, "billing.penalty": each} for each in factors]
-    bills, pars = _sweep(days, tariffs)
-    live, blind = bills["ecc"], bills["ecc, blind to blocks"]
-    claims = [
-        Claim(
-            "A higher factor θ raises the bill, at each step",
-            "in figure 3.7",
-            f"{listed(live.mean(axis=1), '.2f')} $",
-            all(_is_lower(*pair) for pair in pairwise(live[::-1])),
-        ),
-        _lowers(
-            "Heeding the blocks lowers the bill, at the highest θ",
-            "in figure 3.7",
-            blind[-1],
-            live[-1],
-        ),
-        _lowers(
-            "The highest θ gives a lower PAR than θ = 1",
-            "in figure 3.8",
-            pars["ecc"][0],
-            pars["ecc"][-1],
-        ),
-        Claim(
-            "The mean PAR falls at each step of θ",
-            "it improves with θ",
-            listed(pars["ecc"].mean(axis=1), ".3f"),
-            falling(pars["ecc"].mean(axis=1)),
-        ),
-    ]
-    plots = _plots(factors, "factor θ on the upper block", bills, pars, ("3.7", "3.8"))
-    return Findings(claims, plots, (*_assumed(days), f"Here the factor is {listed(factors, 'g')}."))
-
-
-def size(days: int = 6, steps_minutes: Sequence[int] = (60, 30, 15)) -> Findings:
+@reproduces("samadi-ecc-size", "The size of a slot's programme, and its time", f"{_SOURCE}.2")
+def size(days: int = 6, steps_minutes: Sequence[int] = (60, 30, 15)) -> Parts:
     load_search()
     ours = np.array([[_effort(days, step, count) for count in _COUNTS] for step in steps_minutes])
     seconds, variables, constraints, unproved = np.moveaxis(ours, 2, 0)
     published = np.array([_TABLE_3_2[step] for step in steps_minutes])
-    claims = [
-        Claim(
+    for name, counts, theirs in (
+        ("integer variables", variables, published[:, 1]),
+        ("constraints", constraints, published[:, 2]),
+    ):
+        yield Claim(
             f"The {name} grow with the appliances, and as slots get shorter",
             f"{theirs.min():.0f} to {theirs.max():.0f}",
             f"{counts.min():.0f} to {counts.max():.0f}",
             all(rising(line) for line in (*counts, *counts.T)),
         )
-        for name, counts, theirs in (
-            ("integer variables", variables, published[:, 1]),
-            ("constraints", constraints, published[:, 2]),
-        )
-    ]
-    claims.append(
-        Claim(
-            "A slot's programme takes under a second on average, so it can run in real time",
-            f"{published[:, 0].min():.3f} to {published[:, 0].max():.3f} s",
-            f"{seconds.min():.4f} to {seconds.max():.4f} s, with {unproved.sum():.0f} unproved",
-            bool(seconds.max() < 1),
-        )
+    yield Claim(
+        "A slot's programme takes under a second on average, so it can run in real time",
+        f"{published[:, 0].min():.3f} to {published[:, 0].max():.3f} s",
+        f"{seconds.min():.4f} to {seconds.max():.4f} s, with {unproved.sum():.0f} unproved",
+        bool(seconds.max() < 1),
     )
     rows = [
         [
@@ -219,8 +136,74 @@ def size(days: int = 6, steps_minutes: Sequence[int] = (60, 30, 15)) -> Findings
         "at a time, and vary from run to run.",
         "Variables and constraints are those that problem 3.13 would have. Our search has neither.",
     )
-    plot = Plot("Time for a slot", "The mean for one home, which a few hard slots decide.", chart)
-    return Findings(claims, [plot], assumed, [Table("Size", "After table 3.2.", header, rows)])
+    yield Plot("Time for a slot", "The mean for one home, which a few hard slots decide.", chart)
+    yield Table("Size", "After table 3.2.", header, rows)
+    yield Assumed(*assumed)
+
+
+@reproduces("samadi-ecc-block", "Where the upper block begins", f"{_SOURCE}.3")
+def block(days: int = 300, blocks_kw: Sequence[float] = (1, 2, 3, 4, 5, 6, 8, 10, 12)) -> Parts:
+    bills, pars = _sweep(days, [{"billing.block_kw": each} for each in blocks_kw])
+    live, lowest = pars["ecc"], int(pars["ecc"].mean(axis=1).argmin())
+    apart = np.abs(live.mean(axis=1) / pars["ecc, blind to blocks"].mean(axis=1) - 1)
+    at_lowest = f"at {blocks_kw[lowest]:g} kW"
+    yield Claim(
+        "The highest block gives a lower bill than the lowest, and no step up raises it",
+        "in figure 3.5",
+        f"{listed(bills['ecc'].mean(axis=1), '.2f')} $",
+        _is_lower(bills["ecc"][0], bills["ecc"][-1])
+        and not any(_is_lower(*pair) for pair in pairwise(bills["ecc"][::-1])),
+    )
+    yield _lowers(
+        f"The PAR first falls as the block rises, to its least {at_lowest}",
+        "in figure 3.6",
+        live[0],
+        live[lowest],
+    )
+    yield _lowers(
+        "That least PAR is below the one at the highest block",
+        "in figure 3.6",
+        live[-1],
+        live[lowest],
+    )
+    yield Claim(
+        "At the highest block the PAR is within 5% of that of control blind to blocks",
+        "it approaches it",
+        f"{apart[-1]:.1%} apart, against {apart[lowest]:.0%} {at_lowest}",
+        bool(apart[-1] < 0.05),
+    )
+    yield from _plots(blocks_kw, "block b, kW", bills, pars, ("3.5", "3.6"))
+    yield Assumed(*_assumed(days), f"The block is at {listed(blocks_kw, 'g')} kW.")
+
+
+@reproduces("samadi-ecc-penalty", "How dear the upper block is", f"{_SOURCE}.4")
+def penalty(days: int = 300, factors: Sequence[float] = (1, 1.25, 1.5, 2, 2.5, 3)) -> Parts:
+    tariffs = [{"billing.block_kw": 3, "billing.penalty": each} for each in factors]
+    bills, pars = _sweep(days, tariffs)
+    live, blind = bills["ecc"], bills["ecc, blind to blocks"]
+    yield Claim(
+        "A higher factor θ raises the bill, at each step",
+        "in figure 3.7",
+        f"{listed(live.mean(axis=1), '.2f')} $",
+        all(_is_lower(*pair) for pair in pairwise(live[::-1])),
+    )
+    yield _lowers(
+        "Heeding the blocks lowers the bill, at the highest θ", "in figure 3.7", blind[-1], live[-1]
+    )
+    yield _lowers(
+        "The highest θ gives a lower PAR than θ = 1",
+        "in figure 3.8",
+        pars["ecc"][0],
+        pars["ecc"][-1],
+    )
+    yield Claim(
+        "The mean PAR falls at each step of θ",
+        "it improves with θ",
+        listed(pars["ecc"].mean(axis=1), ".3f"),
+        falling(pars["ecc"].mean(axis=1)),
+    )
+    yield from _plots(factors, "factor θ on the upper block", bills, pars, ("3.7", "3.8"))
+    yield Assumed(*_assumed(days), f"Here the factor is {listed(factors, 'g')}.")
 
 
 def _effort(days: int, step_minutes: int, count: int) -> Floats:
@@ -255,12 +238,12 @@ def _sweep(
     days: int, tariffs: Sequence[Mapping[str, Any]]
 ) -> tuple[dict[str, Floats], dict[str, Floats]]:
     """Bills and PARs, as tariff × day, of each way to run the appliances."""
-    idle_kw = _loads_kw(simulate(_SCENARIO, "uncoordinated", homes=days))
-    blind_kw = _loads_kw(simulate(_SCENARIO, "ecc", {"billing.penalty": 1}, homes=days))
+    idle_kw = devices_kw(simulate(_SCENARIO, "uncoordinated", homes=days))
+    blind_kw = devices_kw(simulate(_SCENARIO, "ecc", {"billing.penalty": 1}, homes=days))
     loads_kw = {
         "no control": [idle_kw] * len(tariffs),
         "ecc, blind to blocks": [blind_kw] * len(tariffs),
-        "ecc": [_loads_kw(simulate(_SCENARIO, "ecc", each, homes=days)) for each in tariffs],
+        "ecc": [devices_kw(simulate(_SCENARIO, "ecc", each, homes=days)) for each in tariffs],
     }
     blocks = [_blocks(_scenario(each)) for each in tariffs]
     bills = {label: np.array(list(map(_bills, blocks, own))) for label, own in loads_kw.items()}
@@ -298,15 +281,6 @@ def _blocks(scenario: Scenario) -> Blocks:
     return Blocks.of(scenario.public.billing, scenario.public.price)
 
 
-def _loads_kw(result: Result) -> Floats:
-    """Home × slot. These homes have nothing but their appliances."""
-    cells, load_kw = result.schedules, np.zeros((len(result.homes), len(result.aggregate)))
-    assert cells is not None
-    places = cells["home"].cast(pl.String).cast(pl.Enum(result.homes["home"])).to_physical()
-    np.add.at(load_kw, (places.to_numpy(), cells["slot"].to_numpy()), cells["kw"].to_numpy())
-    return load_kw
-
-
 def _bills(blocks: Blocks, loads_kw: Floats) -> Floats:
     return blocks.per_hour(loads_kw).sum(axis=1)  # slots are hours
 
@@ -328,14 +302,3 @@ def _assumed(days: int) -> tuple[str, ...]:
         "figure counts as lower than another if the interval of their difference leaves out 0."
     )
     return *_ASSUMED, draws
-
-
-EXPERIMENTS = tuple(
-    Experiment(name, title, f"Samadi (2015), section 3.4.{section}", run)
-    for section, name, title, run in (
-        (1, "samadi-ecc", "Appliance control, against none and full knowledge", gains),
-        (2, "samadi-ecc-size", "The size of a slot's programme, and its time", size),
-        (3, "samadi-ecc-block", "Where the upper block begins", block),
-        (4, "samadi-ecc-penalty", "How dear the upper block is", penalty),
-    )
-)

@@ -24,17 +24,9 @@ from flexhive.scenario.load import build_scenario, read_scenario
 from flexhive.scenario.requests import INTERRUPTIBLE, MUST_RUN, cycles
 from flexhive.scenario.schedule import net_kw
 from flexhive.studies.intervals import Interval
-from flexhive.studies.reproduce import charts
-from flexhive.studies.reproduce.experiment import (
-    Claim,
-    Experiment,
-    Findings,
-    inputs,
-    listed,
-    rising,
-    simulate,
-)
-from flexhive.studies.reproduce.samadi_tariff import ASSUMED, SCENARIO
+from flexhive.studies.reproduce import Assumed, Claim, Parts, charts, reproduces, simulate
+from flexhive.studies.reproduce.experiment import inputs, listed, rising
+from flexhive.studies.reproduce.samadi_tariff import ASSUMED, SCENARIO, SOURCE
 
 _TABLE_4_2 = {
     20: (0.7324, 2.1364, 4, 57),
@@ -43,7 +35,8 @@ _TABLE_4_2 = {
 }
 
 
-def simulator(days: int = 1000, timed_days: int = 50) -> Findings:
+@reproduces("samadi-simulator", "The simulator against the exact controller", f"{SOURCE}.2")
+def simulator(days: int = 1000, timed_days: int = 50) -> Parts:
     load_search()
     load_simulator()
     homes, horizon, blocks = _street(days, 16)
@@ -60,71 +53,60 @@ def simulator(days: int = 1000, timed_days: int = 50) -> Findings:
     lost = Interval.of(100 * (simulated - exact) / exact.mean())
     efforts = np.array([_effort(timed_days, count) for count in _TABLE_4_2])
     own_s, ecc_s, own_binaries, ecc_binaries = efforts.T
-    claims = [
-        Claim(
-            "The simulator's control lowers the bill",
-            "4.85 to 3.99 $, by 17.7%",
-            f"{idle.mean():.2f} to {simulated.mean():.2f} $, by {saved:.1f}%",
-            saved.low > 0,
-        ),
-        Claim(
-            "Its bill is within 3% of that under the exact controller",
-            "3.99 against 3.88 $, 2.8% more",
-            f"{simulated.mean():.2f} against {exact.mean():.2f} $, {lost:.2f}% more",
-            lost.mean + lost.margin < 3,
-        ),
-        Claim(
-            "It is the faster, at 20, 30 and 40 appliances",
-            "3 / 13 / 88 times",
-            f"{listed(ecc_s / own_s, '.0f')} times",
-            bool((own_s < ecc_s).all()),
-        ),
-        Claim(
-            "It has fewer integer variables, and both counts grow with the appliances",
-            "4 / 6 / 10 against 57 / 90 / 129",
-            f"{listed(own_binaries, '.0f')} against {listed(ecc_binaries, '.0f')}",
-            bool((own_binaries < ecc_binaries).all())
-            and rising(own_binaries)
-            and rising(ecc_binaries),
-        ),
-    ]
+    yield Claim(
+        "The simulator's control lowers the bill",
+        "4.85 to 3.99 $, by 17.7%",
+        f"{idle.mean():.2f} to {simulated.mean():.2f} $, by {saved:.1f}%",
+        saved.low > 0,
+    )
+    yield Claim(
+        "Its bill is within 3% of that under the exact controller",
+        "3.99 against 3.88 $, 2.8% more",
+        f"{simulated.mean():.2f} against {exact.mean():.2f} $, {lost:.2f}% more",
+        lost.mean + lost.margin < 3,
+    )
+    yield Claim(
+        "It is the faster, at 20, 30 and 40 appliances",
+        "3 / 13 / 88 times",
+        f"{listed(ecc_s / own_s, '.0f')} times",
+        bool((own_s < ecc_s).all()),
+    )
+    yield Claim(
+        "It has fewer integer variables, and both counts grow with the appliances",
+        "4 / 6 / 10 against 57 / 90 / 129",
+        f"{listed(own_binaries, '.0f')} against {listed(ecc_binaries, '.0f')}",
+        bool((own_binaries < ecc_binaries).all()) and rising(own_binaries) and rising(ecc_binaries),
+    )
     means_kw = {name: kw.mean(axis=0) for name, kw in loads_kw.items()}
     chart = charts.steps(simulate(SCENARIO, "uncoordinated", homes=1), means_kw)
     apart = {name: np.abs(kw - means_kw["ecc"]).sum() / kw.sum() for name, kw in means_kw.items()}
-    tables = [
-        Table(
-            "Bills and loads",
-            "Of one home. The load's distance from that under ecc is a share of the energy.",
-            ("Case", "Bill, $", "Distance"),
+    yield Table(
+        "Bills and loads",
+        "Of one home. The load's distance from that under ecc is a share of the energy.",
+        ("Case", "Bill, $", "Distance"),
+        [[name, f"{Interval.of(own):.2f}", f"{apart[name]:.1%}"] for name, own in bills.items()],
+    )
+    yield Table(
+        "Effort",
+        "After table 4.2. Ours, then the published figure in brackets.",
+        ("Appliances", "Simulator, s", "ecc, s", "Simulator, integers", "ecc, integers"),
+        [
             [
-                [name, f"{Interval.of(own):.2f}", f"{apart[name]:.1%}"]
-                for name, own in bills.items()
-            ],
-        ),
-        Table(
-            "Effort",
-            "After table 4.2. Ours, then the published figure in brackets.",
-            ("Appliances", "Simulator, s", "ecc, s", "Simulator, integers", "ecc, integers"),
-            [
-                [
-                    str(count),
-                    *(f"{own:.3g} ({given:.3g})" for own, given in zip(*pair, strict=True)),
-                ]
-                for count, *pair in zip(_TABLE_4_2, efforts, _TABLE_4_2.values(), strict=True)
-            ],
-            wide=True,
-        ),
-    ]
-    assumed = (
+                str(count),
+                *(f"{own:.3g} ({given:.3g})" for own, given in zip(*pair, strict=True)),
+            ]
+            for count, *pair in zip(_TABLE_4_2, efforts, _TABLE_4_2.values(), strict=True)
+        ],
+        wide=True,
+    )
+    yield Plot("A home's load", "The mean over the days.", chart)
+    yield Assumed(
         *ASSUMED,
         "The thesis does not give this tariff. Ours is that of the scenario samadi-appliances.",
         f"Bills are means of the same {days:,} days, with 95% intervals. The weights are learned "
         "on other days: by plain least squares, or pulled towards 1 as in the protocols.",
         "Beyond the sixteen appliances, their list begins again. Times are this machine's, for a "
         "home's day. Integer variables are means over the slots of the days under ecc.",
-    )
-    return Findings(
-        claims, [Plot("A home's load", "The mean over the days.", chart)], assumed, tables
     )
 
 
@@ -189,13 +171,3 @@ def _effort(days: int, appliances: int) -> list[float]:
     between_s = time.process_time()
     _, binaries = _controlled(homes, horizon, blocks)
     return [(between_s - started_s) / days, (time.process_time() - between_s) / days, *binaries]
-
-
-EXPERIMENTS = (
-    Experiment(
-        "samadi-simulator",
-        "The simulator against the exact controller",
-        "Samadi (2015), section 4.5.2",
-        simulator,
-    ),
-)

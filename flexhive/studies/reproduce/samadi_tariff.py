@@ -10,16 +10,10 @@ from flexhive.protocols.price_search.space import PARTS
 from flexhive.results.report.parts import Plot, Table, column
 from flexhive.results.result import Result
 from flexhive.studies.intervals import Interval
-from flexhive.studies.reproduce import charts
-from flexhive.studies.reproduce.experiment import (
-    Claim,
-    Experiment,
-    Findings,
-    peak_to_average,
-    simulate,
-)
+from flexhive.studies.reproduce import Assumed, Claim, Parts, charts, reproduces, simulate
+from flexhive.studies.reproduce.experiment import peak_to_average
 
-SCENARIO = "samadi-tariff"
+SCENARIO, SOURCE = "samadi-tariff", "Samadi (2015), section 4.5"
 _FIRST_SEED = 100  # the default gains were chosen on the scenario's own seed
 _PARS = {"no control": 1.92, "spps": 1.58, "fdps": 1.49, "bound": 1.2}
 ASSUMED = (
@@ -29,9 +23,10 @@ ASSUMED = (
 )
 
 
+@reproduces("samadi-search", "Searched tariffs and the peak", f"{SOURCE}.1")
 def search(
     searches: int = 4, days: int = 5, homes: int = 50, effort: Mapping[str, Any] | None = None
-) -> Findings:
+) -> Parts:
     seeds = _FIRST_SEED + np.arange(searches * (days + 1)).reshape(searches, -1)
     found = {
         name: [
@@ -70,43 +65,37 @@ def search(
         ours = f"{pars[before].mean():.2f} to {pars[after].mean():.2f}, by {cut:.1f}%"
         return Claim(text, published, ours, cut.low > 0)
 
-    claims = [
-        lowers("SPPS lowers a day's PAR", "1.92 to 1.58, by 18%", "no control", "spps"),
-        lowers("FDPS lowers a day's PAR", "1.92 to 1.49, by 22%", "no control", "fdps"),
-        lowers("FDPS ends below SPPS", "1.58 to 1.49, by 6%", "spps", "fdps"),
-        lowers("SPPS improves on its starting tariff", "in figure 4.3", "starting tariff", "spps"),
-        lowers("FDPS improves on its starting tariff", "in figure 4.3", "starting tariff", "fdps"),
-        lowers("The bound of direct control is lower still", "1.49 to 1.2", "fdps", "bound"),
-    ]
+    yield lowers("SPPS lowers a day's PAR", "1.92 to 1.58, by 18%", "no control", "spps")
+    yield lowers("FDPS lowers a day's PAR", "1.92 to 1.49, by 22%", "no control", "fdps")
+    yield lowers("FDPS ends below SPPS", "1.58 to 1.49, by 6%", "spps", "fdps")
+    yield lowers("SPPS improves on its starting tariff", "in figure 4.3", "starting tariff", "spps")
+    yield lowers("FDPS improves on its starting tariff", "in figure 4.3", "starting tariff", "fdps")
+    yield lowers("The bound of direct control is lower still", "1.49 to 1.2", "fdps", "bound")
     courses = {
         name: np.mean([_course(each) for each in own], axis=0) for name, own in found.items()
     }
     shown = ("no control", "spps", "fdps", "direct control")
     first, tariff = runs["no control"][0], _posted(found["fdps"][0])
-    plots = [
-        Plot(
-            "Total load",
-            "The mean over the days. After figure 4.2.",
-            charts.steps(first, {name: loads_kw[name] for name in shown}),
+    yield Plot(
+        "Total load",
+        "The mean over the days. After figure 4.2.",
+        charts.steps(first, {name: loads_kw[name] for name in shown}),
+    )
+    for name, course in courses.items():
+        yield Plot(
+            f"The course of {name}",
+            "The PAR of the stand-ins' mean load, over all searches. After figure 4.3.",
+            charts.lines(range(len(course)), {name: course}, "iteration", "PAR"),
+        )
+    yield Plot(
+        "A tariff from fdps",
+        "Of the first search.",
+        charts.steps(
+            first,
+            {"upper": tariff["billing.upper_price"], "lower": tariff["billing.price"]},
+            "$/kWh",
         ),
-        *(
-            Plot(
-                f"The course of {name}",
-                "The PAR of the stand-ins' mean load, over all searches. After figure 4.3.",
-                charts.lines(range(len(course)), {name: course}, "iteration", "PAR"),
-            )
-            for name, course in courses.items()
-        ),
-        Plot(
-            "A tariff from fdps",
-            "Of the first search.",
-            charts.steps(
-                first,
-                {"upper": tariff["billing.upper_price"], "lower": tariff["billing.price"]},
-                "$/kWh",
-            ),
-        ),
-    ]
+    )
     rows = [
         [
             name,
@@ -117,7 +106,8 @@ def search(
         for name, own in pars.items()
     ]
     header = ("Case", "Published", "Of a day", "Of the mean load")
-    assumed = (
+    yield Table("PAR", "Of the homes' total.", header, rows)
+    yield Assumed(
         *ASSUMED,
         "The thesis gives no starting tariff, bounds, gains or iterations. Ours starts flat, 1.5 "
         "times as dear above 3.5 kW, and the rest are the protocols' defaults.",
@@ -127,7 +117,6 @@ def search(
         "lower, as chance peaks cancel.",
         "The bound keeps runs unbroken where the thesis's relaxation lets all pause.",
     )
-    return Findings(claims, plots, assumed, [Table("PAR", "Of the homes' total.", header, rows)])
 
 
 def _posted(result: Result) -> dict[str, Any]:
@@ -138,10 +127,3 @@ def _posted(result: Result) -> dict[str, Any]:
 def _course(result: Result) -> Floats:
     assert result.steps is not None
     return column(result.steps, "simulated_par")
-
-
-EXPERIMENTS = (
-    Experiment(
-        "samadi-search", "Searched tariffs and the peak", "Samadi (2015), section 4.5.1", search
-    ),
-)

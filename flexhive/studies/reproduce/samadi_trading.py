@@ -14,8 +14,8 @@ from flexhive.scenario.document import bundled_scenarios
 from flexhive.scenario.schedule import net_kw
 from flexhive.simulation.prepare import prepare
 from flexhive.studies.intervals import Interval
-from flexhive.studies.reproduce import charts
-from flexhive.studies.reproduce.experiment import Claim, Experiment, Findings, listed, simulate
+from flexhive.studies.reproduce import Assumed, Claim, Parts, charts, reproduces, simulate
+from flexhive.studies.reproduce.experiment import listed
 
 _SCENARIO, _SOURCE = "samadi-market", "Samadi (2015), section 5.4"
 _SYSTEMS = ("no control", "control", "trading")
@@ -70,7 +70,8 @@ def _method(seeds: int, days: int) -> str:
     )
 
 
-def systems(seeds: int = 20, days: int = 7) -> Findings:
+@reproduces("samadi-trading", "No control, control and trading", _SOURCE)
+def systems(seeds: int = 20, days: int = 7) -> Parts:
     hourly = _three_systems(seeds, days, {})
     daily = {name: each.sum(axis=2) for name, each in hourly.items()}
 
@@ -84,17 +85,16 @@ def systems(seeds: int = 20, days: int = 7) -> Findings:
             cut.low > 0,
         )
 
-    claims = [cuts(what, 1) for what in ("imports", "bills")]
-    claims += [cuts(what, 2) for what in ("imports", "reverse flow", "bills")]
+    yield from (cuts(what, 1) for what in ("imports", "bills"))
+    yield from (cuts(what, 2) for what in ("imports", "reverse flow", "bills"))
     captions = {
         "imports": "What homes buy from the utility, as the thesis counts it. After figure 5.2.",
         "physical imports": "What flows into the street, whoever is paid for it.",
     }
-    plots = []
     for what, caption in captions.items():
         series = dict(zip(_SYSTEMS, hourly[what].mean(axis=1), strict=True))
         chart = charts.lines(range(24), series, "hours from 06:00", "kW")
-        plots.append(Plot(what.capitalize(), caption, chart))
+        yield Plot(what.capitalize(), caption, chart)
     rows = [
         [
             what.capitalize(),
@@ -110,15 +110,16 @@ def systems(seeds: int = 20, days: int = 7) -> Findings:
         "move only as far as homes learn other prices."
     )
     header = ("Figure", *map(str.capitalize, _SYSTEMS), "Cut by trading", "Published")
-    table = Table("A day of ten homes", caption, header, rows, wide=True)
-    return Findings(claims, plots, (*_ASSUMED, _method(seeds, days)), [table])
+    yield Table("A day of ten homes", caption, header, rows, wide=True)
+    yield Assumed(*_ASSUMED, _method(seeds, days))
 
 
+@reproduces("samadi-reverse-flow", "Reverse flow by the share of PV", _SOURCE)
 def reverse_flow(
     seeds: int = 8, days: int = 3, shares: Sequence[float] = (0.2, 0.4, 0.6, 0.8, 1)
-) -> Findings:
+) -> Parts:
     runs = [_three_systems(seeds, days, {"populations[0].generation.share": s}) for s in shares]
-    claims, plots, percent = [], [], [100 * share for share in shares]
+    percent = [100 * share for share in shares]
     for what, caption in (
         ("reverse flow", "What homes sell to the utility, as the thesis counts it. Figure 5.3."),
         ("physical reverse flow", "What flows out of the street, whoever is paid for it."),
@@ -126,21 +127,17 @@ def reverse_flow(
         daily = np.array([each[what].sum(axis=2) for each in runs])  # share × system × seed
         for system, rival in enumerate(("no control", "control alone")):
             cuts = [Interval.of(each[system] - each[2]) for each in daily]
-            claims.append(
-                Claim(
-                    f"Trading cuts {what} at each share of homes with PV, against {rival}",
-                    "much less, in figure 5.3"
-                    if what == "reverse flow"
-                    else "implied in section 5.5",
-                    "by " + " / ".join(f"{cut:.1f}" for cut in cuts) + " kWh",
-                    all(cut.low > 0 for cut in cuts),
-                )
+            yield Claim(
+                f"Trading cuts {what} at each share of homes with PV, against {rival}",
+                "much less, in figure 5.3" if what == "reverse flow" else "implied in section 5.5",
+                "by " + " / ".join(f"{cut:.1f}" for cut in cuts) + " kWh",
+                all(cut.low > 0 for cut in cuts),
             )
         series = dict(zip(_SYSTEMS, daily.mean(axis=2).T, strict=True))
         chart = charts.lines(percent, series, "homes with PV, %", "kWh a day")
-        plots.append(Plot(what.capitalize(), caption, chart))
+        yield Plot(what.capitalize(), caption, chart)
     chance = f"Each home has PV at a chance of {listed(percent, 'g')}%, and a battery in any case."
-    return Findings(claims, plots, (*_ASSUMED, chance, _method(seeds, days)))
+    yield Assumed(*_ASSUMED, chance, _method(seeds, days))
 
 
 def play_out(sellers: Floats, steps: int, demand: int, most_passes: int) -> tuple[Game, list[Ints]]:
@@ -155,7 +152,8 @@ def play_out(sellers: Floats, steps: int, demand: int, most_passes: int) -> tupl
     return play(take_pass, steps, demand, most_passes), passes
 
 
-def clearing_price(slopes: Sequence[float] = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6)) -> Findings:
+@reproduces("samadi-clearing-price", "The price among three sellers", _SOURCE)
+def clearing_price(slopes: Sequence[float] = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6)) -> Parts:
     lot_kw, steps, lowest, step, linear = 0.01, 40, 4, 0.2, 0.35  # prices in cents
     prices, rows = {}, []
     for most_kw in (12, 6):
@@ -173,45 +171,36 @@ def clearing_price(slopes: Sequence[float] = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6)) -> 
             rows.append([f"{most_kw}", f"{slope:g}", f"{own[place]:.1f}", ending])
     ample, scarce = prices.values()
     settled = sum(row[-1] == "equilibrium" for row in rows)
-    claims = [
-        Claim(
-            "Competition brings the price below the utility's",
-            "below 12 cents",
-            f"{listed(ample, '.1f')} with 12 kW each, by rising a",
-            bool((ample < 12).any()),
-        ),
-        Claim(
-            "With 12 kW each, the price is lower at equal costs than with one cheap seller",
-            "lower, in figure 5.4",
-            f"{ample[-1]:.1f} against {ample[0]:.1f}",
-            bool(ample[-1] < ample[0]),
-        ),
-        Claim(
-            "Sellers that cannot meet the demand alone keep the price higher, at every a",
-            "higher, in figure 5.4",
-            f"{listed(scarce, '.1f')} with 6 kW each",
-            bool((scarce > ample).all()),
-        ),
-        Claim(
-            "Best responses reach an equilibrium",
-            "always, in algorithm 5.1",
-            f"in {settled} of {len(rows)} games",
-            settled == len(rows),
-        ),
-    ]
+    yield Claim(
+        "Competition brings the price below the utility's",
+        "below 12 cents",
+        f"{listed(ample, '.1f')} with 12 kW each, by rising a",
+        bool((ample < 12).any()),
+    )
+    yield Claim(
+        "With 12 kW each, the price is lower at equal costs than with one cheap seller",
+        "lower, in figure 5.4",
+        f"{ample[-1]:.1f} against {ample[0]:.1f}",
+        bool(ample[-1] < ample[0]),
+    )
+    yield Claim(
+        "Sellers that cannot meet the demand alone keep the price higher, at every a",
+        "higher, in figure 5.4",
+        f"{listed(scarce, '.1f')} with 6 kW each",
+        bool((scarce > ample).all()),
+    )
+    yield Claim(
+        "Best responses reach an equilibrium",
+        "always, in algorithm 5.1",
+        f"in {settled} of {len(rows)} games",
+        settled == len(rows),
+    )
     chart = charts.lines(slopes, prices, "the first seller's cost coefficient a", "cents per kWh")
-    plot = Plot("The market's price", "Three sellers and a demand of 10 kW. Figure 5.4.", chart)
+    yield Plot("The market's price", "Three sellers and a demand of 10 kW. Figure 5.4.", chart)
     header = ("Surplus, kW", "a", "Price, cents", "The game ends in")
-    assumed = (
+    yield Table("The games", "One slot each.", header, rows)
+    yield Assumed(
         "Each seller's b is 0.35 cents, the middle of the published range.",
         "Prices go in steps of 0.2 cents, and power in lots of 10 W.",
         "Sellers open at their marginal cost, and a cycle is settled at its lowest price.",
     )
-    return Findings(claims, [plot], assumed, [Table("The games", "One slot each.", header, rows)])
-
-
-EXPERIMENTS = (
-    Experiment("samadi-trading", "No control, control and trading", _SOURCE, systems),
-    Experiment("samadi-reverse-flow", "Reverse flow by the share of PV", _SOURCE, reverse_flow),
-    Experiment("samadi-clearing-price", "The price among three sellers", _SOURCE, clearing_price),
-)

@@ -3,12 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-import polars as pl
-
 from flexhive.errors import FlexhiveError
-from flexhive.results import plotting
-from flexhive.results.cells import write_csv
-from flexhive.results.report.page import write_page
 from flexhive.simulation.progress import Narrator
 from flexhive.studies.folder import StudyFolder, study_folder
 from flexhive.studies.reproduce import available, page
@@ -23,7 +18,7 @@ def conduct(
     """An experiment that breaks is noted and passed over. What has finished is always written."""
     outcome = Outcome(experiments)
     # Every experiment's, so that overwriting leaves no plot that the new page does not show.
-    plots = [name for experiment in available() for name in _plot_names(experiment)]
+    plots = [f"{name}.png" for experiment in available() for name in _plot_names(experiment)]
     with study_folder(out, ["report.html", "claims.csv", *plots], overwrite) as folder:
         try:
             for number, experiment in enumerate(experiments, 1):
@@ -39,20 +34,17 @@ def conduct(
         finally:
             if outcome.finished:
                 narrator.stage(f"writing {out}")
-                with folder.writing("report.html") as path:
-                    write_page(path, page.overview(outcome), page.sections(outcome))
+                folder.write_page(page.overview(outcome), page.sections(outcome), {})
     return outcome
 
 
 def _plot_names(experiment: str) -> list[str]:
-    return [f"{experiment}-{number}.png" for number in range(1, MOST_PLOTS + 1)]
+    return [f"{experiment}-{number}" for number in range(1, MOST_PLOTS + 1)]
 
 
 def _write_plots(folder: StudyFolder, outcome: Outcome, experiment: Experiment) -> None:
     plots = outcome.finished[experiment].plots
-    for name, plot in zip(_plot_names(experiment.name)[: len(plots)], plots, strict=True):
-        with folder.writing(name) as path:
-            plotting.png(plot.chart, path, plot.size)
+    folder.write_plots(dict(zip(_plot_names(experiment.name)[: len(plots)], plots, strict=True)))
 
 
 def _write_claims(folder: StudyFolder, outcome: Outcome) -> None:
@@ -69,5 +61,4 @@ def _write_claims(folder: StudyFolder, outcome: Outcome) -> None:
         for experiment, findings in outcome.finished.items()
         for claim in findings.claims
     ]
-    with folder.writing("claims.csv") as path:
-        write_csv(pl.DataFrame(rows), path)
+    folder.write_table("claims.csv", rows)

@@ -1,32 +1,68 @@
-"""Sections IV-A to IV-C of Tan, Yang and Nehorai (2014): what negotiating saves, and for whom."""
+"""Tan, Yang and Nehorai (2014): three methods, compared on variants of one scenario."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
-import polars as pl
 
 from flexhive.arrays import Floats
 from flexhive.results.report.parts import Plot, Table, column
 from flexhive.results.result import Result
-from flexhive.studies.reproduce import charts
-from flexhive.studies.reproduce.experiment import (
-    Claim,
-    Experiment,
-    Findings,
-    falling,
-    inputs,
-    listed,
+from flexhive.studies.reproduce import Assumed, Claim, Parts, charts, reproduces, simulate
+from flexhive.studies.reproduce.experiment import devices_kw, falling, inputs, listed, settled
+
+SCENARIO = "tan"
+SOURCE = "Tan, Yang and Nehorai (2014), section"
+ASSUMED = (
+    "Base load follows a grid's summer day, with a mean peak of 3.5 kW a home; wind gives 1 kW on "
+    "average. The paper's traces are not given, so its dollars are not comparable with ours.",
+    "Schedulable load draws up to 3 kW at any hour. An EV needs 4 to 10 kWh and leaves full.",
 )
-from flexhive.studies.reproduce.tan_setting import (
-    ASSUMED,
-    SCENARIO,
-    SOURCE,
-    admm,
-    greedy,
-    schedulable,
-    schedulable_share,
-    unplanned,
-)
+Changes = Mapping[str, Any]
+
+
+def admm(changes: Changes | None = None) -> Result:
+    return settled(simulate(SCENARIO, changes=changes))
+
+
+def greedy(changes: Changes | None = None) -> Result:
+    # The paper drops the losses only to keep ADMM's steps convex.
+    return simulate(SCENARIO, "greedy", {"forecast.ignore_losses": False, **(changes or {})})
+
+
+def unplanned(changes: Changes | None = None) -> Result:
+    """Schedulable load in random hours, as in the paper; the baseline starts it all at once."""
+    scattered: dict[str, Any] = {"forecast.ignore_losses": False}
+    for place, population in enumerate(inputs(SCENARIO)["populations"]):
+        *others, job = population["devices"]
+        pieces = math.ceil(job["energy_kwh"] / job["max_kw"])
+        hours = [job["from_hour"] + hour for hour in range(job["window_hours"])]
+        piece = job | {"from_hour": {"choice": hours}, "window_hours": 1}
+        piece["energy_kwh"] /= pieces
+        scattered[f"populations[{place}].devices"] = [*others, *[piece] * pieces]
+    return simulate(SCENARIO, "uncoordinated", scattered | dict(changes or {}))
+
+
+def schedulable(key: str, value: float) -> dict[str, Any]:
+    """The changes that set a key of every home's schedulable load."""
+    return {
+        f"populations[{place}].devices[{len(population['devices']) - 1}].{key}": value
+        for place, population in enumerate(inputs(SCENARIO)["populations"])
+    }
+
+
+def schedulable_share(share: float) -> dict[str, Any]:
+    """The changes that divide the same demand otherwise between base and schedulable load."""
+    populations = inputs(SCENARIO)["populations"]
+    base_kwh = sum(populations[0]["load"]["daily_kw"])
+    demand_kwh = base_kwh + populations[0]["devices"][-1]["energy_kwh"]
+    scale = (1 - share) * demand_kwh / base_kwh
+    scales = {f"populations[{place}].load.scale": scale for place in range(len(populations))}
+    return scales | schedulable("energy_kwh", share * demand_kwh)
+
+
+# Sections IV-A to IV-C: what negotiating saves, and for whom.
 
 EXPONENTS = (0.2, 0.4, 0.6, 0.8, 1.0)
 PERCENTAGES = (10, 20, 30, 40, 50)
@@ -43,13 +79,8 @@ def _base_kw(run: Result) -> Floats:
     return (column(run.aggregate, "price") - for_swing) / cost["base_price"]
 
 
-def _devices_kw(run: Result, home: str) -> Floats:
-    rows = run.schedules.filter(pl.col("home") == home)
-    sums = np.bincount(rows["slot"].to_numpy(), column(rows, "kw"), len(run.aggregate))
-    return sums.astype(float)
-
-
-def _valley() -> Findings:
+@reproduces("tan-valley", "Filling the night's valley", f"{SOURCE} IV-A")
+def _valley() -> Parts:
     runs = {"none": unplanned(), "greedy": greedy(), "ADMM": admm()}
     none, selfish, agreed = runs.values()
     loads = {name: _load_kw(run) for name, run in runs.items()}
@@ -57,55 +88,48 @@ def _valley() -> Findings:
     hours = [int(time[11:13]) for time in agreed.aggregate["time"]]
     evening, moved = (int(loads[name].argmax()) for name in ("none", "greedy"))
     revenue = float(agreed.homes["bill"].sum())
-    claims = [
-        Claim(
-            "Unplanned, the load peaks between 17:00 and 21:00",
-            "as most EVs arrive",
-            f"{hours[evening]:02}:00",
-            17 <= hours[evening] < 21,
-        ),
-        Claim(
-            "Greedy homes move the peak into the cheapest quarter of the day",
-            "figure 2",
-            f"{loads['greedy'].max():.0f} kW at {hours[moved]:02}:00",
-            bool(base_kw[moved] <= np.quantile(base_kw, 0.25)),
-        ),
-        Claim(
-            "ADMM's load has the least deviation (none / greedy / ADMM)",
-            "figure 2",
-            f"{listed(spreads, '.0f')} kW",
-            bool(np.argmin(spreads) == 2),
-        ),
-        *(
-            Claim(
-                text, published, f"${low.cost:.0f} against ${high.cost:.0f}", low.cost < high.cost
-            )
-            for text, published, low, high in (
-                ("Greedy homes pay less than unplanned ones", "$592 against $689", selfish, none),
-                ("ADMM's total bill is below the unplanned", "$521 against $689", agreed, none),
-                ("ADMM's total bill is below the greedy", "$521 against $592", agreed, selfish),
-            )
-        ),
-        Claim(
-            "The bills add up to the base cost and the fluctuation cost",
-            "equal",
-            f"${revenue:.2f} and ${agreed.cost:.2f}",
-            bool(np.isclose(revenue, agreed.cost)),
-        ),
-    ]
-    home = agreed.homes["home"][0]
-    plots = [
-        Plot(
-            "Total load",
-            "With no planning, with each home on its own, and negotiated; and the base load.",
-            charts.steps(agreed, loads | {"base": base_kw}),
-        ),
-        Plot(
-            "One home's EV and schedulable load",
-            "The first home with both an EV and a wind turbine.",
-            charts.steps(agreed, {name: _devices_kw(run, home) for name, run in runs.items()}),
-        ),
-    ]
+    yield Claim(
+        "Unplanned, the load peaks between 17:00 and 21:00",
+        "as most EVs arrive",
+        f"{hours[evening]:02}:00",
+        17 <= hours[evening] < 21,
+    )
+    yield Claim(
+        "Greedy homes move the peak into the cheapest quarter of the day",
+        "figure 2",
+        f"{loads['greedy'].max():.0f} kW at {hours[moved]:02}:00",
+        bool(base_kw[moved] <= np.quantile(base_kw, 0.25)),
+    )
+    yield Claim(
+        "ADMM's load has the least deviation (none / greedy / ADMM)",
+        "figure 2",
+        f"{listed(spreads, '.0f')} kW",
+        bool(np.argmin(spreads) == 2),
+    )
+    for text, published, low, high in (
+        ("Greedy homes pay less than unplanned ones", "$592 against $689", selfish, none),
+        ("ADMM's total bill is below the unplanned", "$521 against $689", agreed, none),
+        ("ADMM's total bill is below the greedy", "$521 against $592", agreed, selfish),
+    ):
+        yield Claim(
+            text, published, f"${low.cost:.0f} against ${high.cost:.0f}", low.cost < high.cost
+        )
+    yield Claim(
+        "The bills add up to the base cost and the fluctuation cost",
+        "equal",
+        f"${revenue:.2f} and ${agreed.cost:.2f}",
+        bool(np.isclose(revenue, agreed.cost)),
+    )
+    yield Plot(
+        "Total load",
+        "With no planning, with each home on its own, and negotiated; and the base load.",
+        charts.steps(agreed, loads | {"base": base_kw}),
+    )
+    yield Plot(
+        "One home's EV and schedulable load",
+        "The first home with both an EV and a wind turbine.",
+        charts.steps(agreed, {name: devices_kw(run)[0] for name, run in runs.items()}),
+    )
     rows = [
         (
             f"{kw:g} kW",
@@ -113,7 +137,7 @@ def _valley() -> Findings:
         )
         for kw in (1, 1.5, 2, 3, 4)
     ]
-    table = Table(
+    yield Table(
         "Total bill by the power of the schedulable load",
         "The paper does not give this limit, which sets the height of the greedy homes' peak. "
         "The claims are judged at 3 kW.",
@@ -121,16 +145,14 @@ def _valley() -> Findings:
         rows,
     )
     scattered = "Unplanned, the schedulable load runs in one-hour pieces at random hours."
-    return Findings(claims, plots, (*ASSUMED, scattered), [table])
+    yield Assumed(*ASSUMED, scattered)
 
 
-def _savings(
-    x: Sequence[float], label: str, pairs: Sequence[tuple[Result, Result]]
-) -> tuple[Claim, list[Plot]]:
+def _savings(x: Sequence[float], label: str, pairs: Sequence[tuple[Result, Result]]) -> Parts:
     """What each home saves under the second run of each pair."""
     saved = np.array([column(a.homes, "bill") - column(b.homes, "bill") for a, b in pairs])
     gaining = (saved > 0).all(axis=0)
-    claim = Claim(
+    yield Claim(
         f"Every home pays less under ADMM than greedy, at each {label}",
         "120 of 120",
         f"{gaining.sum()} of {saved.shape[1]}",
@@ -138,52 +160,239 @@ def _savings(
     )
     spread = {"least": saved.min(axis=1), "most": saved.max(axis=1), "mean": saved.mean(axis=1)}
     totals = {"greedy": [a.cost for a, _ in pairs], "ADMM": [b.cost for _, b in pairs]}
-    return claim, [
-        Plot(
-            f"A home's saving, by {label}",
-            "Its greedy bill less its bill under ADMM.",
-            charts.lines(x, spread, label, "$"),
-        ),
-        Plot(f"Total bill, by {label}", "", charts.lines(x, totals, label, "$")),
-    ]
+    yield Plot(
+        f"A home's saving, by {label}",
+        "Its greedy bill less its bill under ADMM.",
+        charts.lines(x, spread, label, "$"),
+    )
+    yield Plot(f"Total bill, by {label}", "", charts.lines(x, totals, label, "$"))
 
 
-def _exponent() -> Findings:
+@reproduces("tan-exponent", "Savings by the base price's exponent", f"{SOURCE} IV-B")
+def _exponent() -> Parts:
     base_kw, factor = _base_kw(greedy()), inputs(SCENARIO)["cost"]["base_price"]
     pairs = []
     for alpha in EXPONENTS:
         level = float(factor * base_kw.mean() / (base_kw**alpha).mean())
         changes = {"cost.base_exponent": alpha, "cost.base_price": level}
         pairs.append((greedy(changes), admm(changes)))
-    claim, plots = _savings(EXPONENTS, "α", pairs)
+    yield from _savings(EXPONENTS, "α", pairs)
     spreads = [_load_kw(agreed).std() for _, agreed in pairs]
-    flatter = Claim(
+    yield Claim(
         "A lower α gives ADMM a flatter load (deviation, α from 0.2 to 1)",
         "no figure",
         f"{listed(spreads, '.1f')} kW",
         falling(reversed(spreads)),
     )
     level_kept = "The base price's factor changes with α, so that its daily mean stays the same."
-    return Findings([claim, flatter], plots, (*ASSUMED, level_kept))
+    yield Assumed(*ASSUMED, level_kept)
 
 
-def _share() -> Findings:
+@reproduces("tan-schedulable", "Savings by the schedulable share", f"{SOURCE} IV-C")
+def _share() -> Parts:
     variants = [schedulable_share(percentage / 100) for percentage in PERCENTAGES]
     pairs = [(greedy(changes), admm(changes)) for changes in variants]
-    claim, plots = _savings(PERCENTAGES, "schedulable %", pairs)
+    yield from _savings(PERCENTAGES, "schedulable %", pairs)
     saved = [selfish.cost - agreed.cost for selfish, agreed in pairs]
-    least = Claim(
+    yield Claim(
         "The saving is least at 20% and 30% (of 10% to 50%)",
         "figure 5",
         f"${listed(saved, '.0f')}",
         {PERCENTAGES[place] for place in np.argsort(saved)[:2]} == {20, 30},
     )
     same_demand = "Demand stays the same, so the base load shrinks as the schedulable share grows."
-    return Findings([claim, least], plots, (*ASSUMED, same_demand))
+    yield Assumed(*ASSUMED, same_demand)
 
 
-EXPERIMENTS = (
-    Experiment("tan-valley", "Filling the night's valley", f"{SOURCE} IV-A", _valley),
-    Experiment("tan-exponent", "Savings by the base price's exponent", f"{SOURCE} IV-B", _exponent),
-    Experiment("tan-schedulable", "Savings by the schedulable share", f"{SOURCE} IV-C", _share),
-)
+# Sections IV-D and III-B: the cost of planning on wrong forecasts, and without losses.
+
+LOAD_ERRORS_KW = (0.5, 1.0, 1.5, 2.0, 2.5)
+WIND_ERRORS_KW = (0.2, 0.4, 0.6, 0.8, 1.0)
+EFFICIENCIES = (0.7, 0.8, 0.9, 1.0)
+_SEEDS = range(1, 6)  # a day has only 24 shared errors, so one draw says little
+_SAME_BILL = 0.02  # in dollars; what the tolerance leaves open
+
+
+def _mean_bill(method: Callable[[Changes], Result], **errors_kw: float) -> float:
+    forecast = {f"forecast.{key}": kw for key, kw in errors_kw.items()}
+    changes = {"forecast.kind": "gaussian", **forecast}
+    return float(np.mean([method({"seed": seed, **changes}).cost for seed in _SEEDS]))
+
+
+@reproduces("tan-uncertainty", "Planning on wrong forecasts", f"{SOURCE} IV-D")
+def _uncertainty() -> Parts:
+    # Neither of the first two looks at a forecast.
+    none, selfish, exact = map(_mean_bill, (unplanned, greedy, admm))
+    by_load = [_mean_bill(admm, load_error_kw=kw) for kw in LOAD_ERRORS_KW]
+    by_wind = [
+        _mean_bill(admm, generation_error_kw=0.01, shared_generation_error_kw=kw)
+        for kw in WIND_ERRORS_KW
+    ]
+    worst = max(*by_load, *by_wind)
+    rises = by_wind[WIND_ERRORS_KW.index(1)] - exact, by_load[LOAD_ERRORS_KW.index(1)] - exact
+    yield Claim(
+        "At its worst, ADMM still beats greedy and unplanned homes",
+        "figure 6",
+        f"${worst:.0f} against ${selfish:.0f} and ${none:.0f}",
+        worst < min(selfish, none),
+    )
+    for name, errors, bills in (
+        ("load", LOAD_ERRORS_KW, by_load),
+        ("wind", WIND_ERRORS_KW, by_wind),
+    ):
+        text = f"The bill rises with the error in the {name}"
+        yield Claim(text, "figure 6", f"${listed(bills, '.0f')}", falling(reversed(bills)))
+        series = {"none": [none] * len(bills), "greedy": [selfish] * len(bills), "ADMM": bills}
+        chart = charts.lines(errors, series, "deviation of the error, kW", "$")
+        caption = f"The mean of {len(_SEEDS)} draws of the homes and the errors."
+        yield Plot(f"Total bill, by the error in the {name}", caption, chart)
+    yield Claim(
+        "An error of 1 kW costs more in the wind than in the load",
+        "figure 6",
+        "${:.2f} against ${:.2f}".format(*rises),
+        falling(rises),
+    )
+    real_price = "The base price follows the real base load; only the homes' plans have errors."
+    yield Assumed(*ASSUMED, real_price)
+
+
+def _efficiency(efficiency: float) -> Changes:
+    """The changes that keep the batteries' own rates and needs, as the paper's equations do."""
+    changes: dict[str, object] = {}
+    for place, population in enumerate(inputs(SCENARIO)["populations"]):
+        if (ev := population["devices"][0])["kind"] == "ev":
+            ratio, key = ev["efficiency"] / efficiency, f"populations[{place}].devices[0]"
+            changes |= {
+                f"{key}.efficiency": efficiency,
+                f"{key}.charge_kw": ev["charge_kw"] * ratio,
+                f"{key}.discharge_kw": ev["discharge_kw"] / ratio,
+                f"{key}.energy_kwh.uniform": [kwh * ratio for kwh in ev["energy_kwh"]["uniform"]],
+            }
+    return changes
+
+
+@reproduces("tan-losses", "Losses applied afterwards, or planned for", f"{SOURCE} III-B")
+def _losses() -> Parts:
+    variants = [_efficiency(efficiency) for efficiency in EFFICIENCIES]
+    after = [admm(changes) for changes in variants]
+    within = [admm({**changes, "forecast.ignore_losses": False}) for changes in variants]
+    extra = [late.cost - early.cost for late, early in zip(after, within, strict=True)]
+    late, early = (runs[EFFICIENCIES.index(0.8)] for runs in (after, within))
+    yield Claim(
+        "Applying the losses afterwards costs more than planning with them",
+        "suboptimal; no figure",
+        f"${late.cost:.2f} against ${early.cost:.2f} ({late.cost / early.cost - 1:+.1%})",
+        late.cost > early.cost + _SAME_BILL,
+    )
+    loads = {"afterwards": late, "planned": early}
+    yield Plot(
+        "Total load, by how losses are treated",
+        "At the paper's efficiency of 80% each way.",
+        charts.steps(late, {key: _load_kw(run) for key, run in loads.items()}),
+    )
+    yield Plot(
+        "The cost of applying losses afterwards",
+        "The total bill, less that of a plan made with the losses.",
+        charts.lines(EFFICIENCIES, {"extra": extra}, "efficiency each way", "$"),
+    )
+    rows = [
+        (f"{efficiency:.0%}", f"{late.cost:.2f}", f"{early.cost:.2f}")
+        for efficiency, late, early in zip(EFFICIENCIES, after, within, strict=True)
+    ]
+    yield Table("Total bill", "", ("efficiency", "afterwards, $", "planned, $"), rows)
+    yield Assumed(*ASSUMED)
+
+
+# Section IV-E: how ADMM and ODC depend on their parameter.
+
+SMALL, MIDDLE, LARGE = PARAMETERS = (0.0006, 0.006, 0.06)
+_GAMMA = 1e-4
+_NEAR = 0.01  # of the least bill
+_SHOWN = 20
+
+
+def _excess(run: Result, least: float) -> Floats:
+    """The planned bill above the least, as a share of it, from the first iteration on."""
+    return column(run.rounds, "cost")[1:] / least - 1  # round 1 only sums the starting plans
+
+
+def _after(excess: Floats, iterations: int) -> float:
+    return float(excess[:iterations][-1])
+
+
+def _needed(excess: Floats) -> int | None:
+    """The iterations after which the bill stays near the least."""
+    far = (excess > _NEAR).nonzero()[0]
+    return None if excess[-1] > _NEAR else int(far.max(initial=-1)) + 2
+
+
+@reproduces("tan-convergence", "ADMM against ODC, by step size", f"{SOURCE} IV-E")
+def _convergence() -> Parts:
+    least = float(column(admm().rounds, "cost")[-1])
+    runs = {
+        "ADMM": {rho: simulate(SCENARIO, changes={"protocol.rho": rho}) for rho in PARAMETERS},
+        "ODC": {
+            beta: simulate(SCENARIO, "odc", {"protocol.beta": beta, "protocol.gamma": _GAMMA})
+            for beta in PARAMETERS
+        },
+    }
+    excess = {name: {p: _excess(run, least) for p, run in runs[name].items()} for name in runs}
+    needed = {name: {p: _needed(each) for p, each in excess[name].items()} for name in runs}
+    shown = {name: {p: str(n or "never") for p, n in needed[name].items()} for name in runs}
+    early = [_after(excess[name][MIDDLE], 3) for name in runs]
+    tenth = _after(excess["ADMM"][SMALL], 10)
+    quick, slow = (needed[name][LARGE] for name in runs)
+    swung = runs["ODC"][SMALL].summary
+    yield Claim(
+        f"ADMM converges at each ρ (iterations to within {_NEAR:.0%})",
+        "converges",
+        " / ".join(shown["ADMM"].values()),
+        all(needed["ADMM"].values()),
+    )
+    yield Claim(
+        f"At {MIDDLE}, ADMM and ODC are within {_NEAR:.0%} after three iterations",
+        "both near the optimum",
+        f"{listed(early, '.1%')} above",
+        max(early) <= _NEAR,
+    )
+    yield Claim(
+        f"At {LARGE}, ODC needs at least twice ADMM's iterations",
+        "much slower",
+        f"{shown['ODC'][LARGE]} against {shown['ADMM'][LARGE]}",
+        quick is not None and (slow is None or slow >= 2 * quick),
+    )
+    yield Claim(
+        f"At {SMALL}, ODC diverges",
+        "diverges",
+        f"{'diverged' if swung.get('diverged') else 'ended'} in round {swung['rounds']}",
+        bool(swung.get("diverged")),
+    )
+    yield Claim(
+        f"At {SMALL}, ADMM is as near as published after ten iterations",
+        "3.1% above ($537 against $521)",
+        f"{tenth:.1%} above",
+        tenth <= 537 / 521 - 1,
+    )
+    for p in PARAMETERS:
+        yield Plot(
+            f"Bill by iteration, at ρ = β = {p}",
+            "As planned, before the losses.",
+            charts.lines(
+                range(1, _SHOWN + 1),
+                {name: least * (1 + excess[name][p][:_SHOWN]) for name in ("ODC", "ADMM")},
+                "iteration",
+                "$",
+            ),
+        )
+    yield Table(
+        f"Iterations to stay within {_NEAR:.0%} of the least bill",
+        "ODC's price is γ times the load, so it comes to rest a little above the least bill.",
+        ("ρ or β", *runs),
+        [(str(p), *(shown[name][p] for name in runs)) for p in PARAMETERS],
+    )
+    yield Assumed(
+        *ASSUMED,
+        "Both methods start from the baseline, with all schedulable load running from noon.",
+        "ADMM's multiplier starts at the marginal cost of that load spread evenly over the day. "
+        "The paper gives no start.",
+    )

@@ -8,17 +8,8 @@ import numpy as np
 from flexhive.arrays import Floats
 from flexhive.results.report.parts import Plot, Table, column
 from flexhive.results.result import Result
-from flexhive.studies.reproduce import charts
-from flexhive.studies.reproduce.experiment import (
-    Claim,
-    Experiment,
-    Findings,
-    falling,
-    listed,
-    rising,
-    settled,
-    simulate,
-)
+from flexhive.studies.reproduce import Assumed, Claim, Parts, charts, reproduces, simulate
+from flexhive.studies.reproduce.experiment import falling, listed, rising, settled
 
 SOURCE = "Wang (2016), section 4.6.2"
 KWH_PER_MMBTU = 293.071
@@ -67,7 +58,8 @@ def _saving(before: float, after: float) -> str:
     return f"{1 - after / before:.1%}, ${before - after:,.0f}"
 
 
-def thresholds() -> Findings:
+@reproduces("wang-chp-thresholds", "Robust thresholds of electricity and heat", f"{SOURCE}.1")
+def thresholds() -> Parts:
     day = _day(_NO_SOLAR)
     power = column(day.slots, "threshold_kw") / 1000
     heat = column(day.slots, "heat_threshold_kw") / KWH_PER_MMBTU
@@ -77,16 +69,14 @@ def thresholds() -> Findings:
         "The electricity thresholds of rows 1–7 and 18–24": (power - ELECTRICITY_MWH)[~daytime],
         "The electricity thresholds of rows 8–17": (power - ELECTRICITY_MWH)[daytime],
     }
-    claims = [
-        Claim(
+    for rows, error in errors.items():
+        yield Claim(
             f"{rows} follow from their printed means and deviations, within {_PRINTED}",
             "table 4.2",
             f"off by {np.abs(error).min():.3f} to {np.abs(error).max():.3f}",
             bool(np.abs(error).max() <= _PRINTED),
         )
-        for rows, error in errors.items()
-    ]
-    table = Table(
+    yield Table(
         "Table 4.2",
         "Rows 8–17 of electricity lie above the published ones by a curve that peaks at midday, "
         "as if their printed means left out the solar output.",
@@ -102,175 +92,149 @@ def thresholds() -> Findings:
         ("Electricity", "MW", "ε = 0.01", ELECTRICITY_MWH, power),
         ("Heat", "mmBTU an hour", "ε = 0.1", HEAT_MMBTU, heat),
     )
-    plots = [
-        Plot(
+    for name, unit, rate, published, ours in drawn:
+        yield Plot(
             f"{name} to plan for",
             f"From the printed means, with D = 0.1 and {rate}.",
             charts.steps(day, {"published": published, "ours": ours}, unit),
         )
-        for name, unit, rate, published, ours in drawn
-    ]
-    return Findings(claims, plots, (), [table])
 
 
-def generators() -> Findings:
+@reproduces("wang-chp-generators", "What generators and solar panels save", f"{SOURCE}.2")
+def generators() -> Parts:
     counts = range(11)
     costs = _with_and_without_solar("protocol.generators[0].count", counts)
     dark, sunny = costs.values()
     share = (sunny[0] - sunny[8]) / (sunny[0] - sunny[-1])
-    claims = [
-        Claim(
-            "Eight generators lower the cost",
-            "6.2%, $5,700",
-            _saving(sunny[0], sunny[8]),
-            falling(sunny[[0, 8]], _DOLLAR),
-        ),
-        Claim(
-            "Eight give nearly all that ten save: 95% or more",
-            "nearly all",
-            f"{share:.1%}",
-            bool(share >= 0.95),
-        ),
-        Claim(
-            "The solar panels lower the cost, with any number of generators",
-            "6.05%, $5,200",
-            f"{_saving(dark[8], sunny[8])} with eight",
-            bool((dark - sunny > _DOLLAR).all()),
-        ),
-    ]
+    yield Claim(
+        "Eight generators lower the cost",
+        "6.2%, $5,700",
+        _saving(sunny[0], sunny[8]),
+        falling(sunny[[0, 8]], _DOLLAR),
+    )
+    yield Claim(
+        "Eight give nearly all that ten save: 95% or more",
+        "nearly all",
+        f"{share:.1%}",
+        bool(share >= 0.95),
+    )
+    yield Claim(
+        "The solar panels lower the cost, with any number of generators",
+        "6.05%, $5,200",
+        f"{_saving(dark[8], sunny[8])} with eight",
+        bool((dark - sunny > _DOLLAR).all()),
+    )
     chart = charts.lines(counts, costs, "generators", "$")
-    return Findings(claims, [Plot("Operating cost of a day", "After figure 4.2.", chart)], ASSUMED)
+    yield Plot("Operating cost of a day", "After figure 4.2.", chart)
+    yield Assumed(*ASSUMED)
 
 
-def strategies() -> Findings:
+@reproduces("wang-chp-strategies", "The robust strategy against fixed ones", f"{SOURCE}.3")
+def strategies() -> Parts:
     day, steady = _day({}), {"protocol.strategy": "deterministic"}
     costs = {"FCS": _cost({"protocol.strategy": "fixed-choice"})}
     costs |= {f"DS{on}": _cost(steady | {"protocol.always_on": on}) for on in (0, 4, 8)}
     robust = day.summary["operating_cost"]
     published = "4.5%, $3,900", "6.5%, $5,700", "1.2%, $1,000", "5.0%, $4,300"
-    claims = [
-        Claim(
+    for (name, cost), saving in zip(costs.items(), published, strict=True):
+        yield Claim(
             f"The robust strategy is cheaper than {name}",
             saving,
             _saving(cost, robust),
             falling((cost, robust), _DOLLAR),
         )
-        for (name, cost), saving in zip(costs.items(), published, strict=True)
-    ]
-    claims += [
-        Claim(
+    for cheaper, dearer in (("DS8", "DS0"), ("DS4", "DS0"), ("DS4", "DS8")):
+        yield Claim(
             f"{cheaper} is cheaper than {dearer}",
             "yes",
             f"${costs[cheaper]:,.0f} against ${costs[dearer]:,.0f}",
             falling((costs[dearer], costs[cheaper]), _DOLLAR),
         )
-        for cheaper, dearer in (("DS8", "DS0"), ("DS4", "DS0"), ("DS4", "DS8"))
-    ]
     supply = {
         name: column(day.slots, f"{name}_kw") / 1000
         for name in ("threshold", "import", "generated")
     }
-    plots = [
-        Plot(
-            "Cost above the robust strategy's",
-            f"That costs ${robust:,.0f}. FCS keeps each generator at one power all day, and DS4 "
-            "keeps four on. After figure 4.3.",
-            charts.bars(list(costs), {"extra": [cost - robust for cost in costs.values()]}, "$"),
-        ),
-        Plot("The robust dispatch", "Of electricity.", charts.steps(day, supply, "MW")),
-    ]
-    return Findings(claims, plots, ASSUMED)
+    yield Plot(
+        "Cost above the robust strategy's",
+        f"That costs ${robust:,.0f}. FCS keeps each generator at one power all day, and DS4 "
+        "keeps four on. After figure 4.3.",
+        charts.bars(list(costs), {"extra": [cost - robust for cost in costs.values()]}, "$"),
+    )
+    yield Plot("The robust dispatch", "Of electricity.", charts.steps(day, supply, "MW"))
+    yield Assumed(*ASSUMED)
 
 
-def budget() -> Findings:
+@reproduces("wang-chp-budget", "The price of guarding against high prices", f"{SOURCE}.4")
+def budget() -> Parts:
     budgets = range(0, 25, 2)
     costs = _with_and_without_solar("protocol.price_budget", budgets)
     dark, sunny = costs.values()
     rises, gaps = np.diff(sunny), dark - sunny
-    claims = [
-        Claim(
-            "The cost rises with Γ",
-            "by 7.35%, $5,900",
-            f"by {sunny[-1] / sunny[0] - 1:.2%}, ${rises.sum():,.0f}",
-            rising(sunny, _DOLLAR),
-        ),
-        Claim(
-            "It rises ever more slowly",
-            "yes",
-            f"${rises[0]:,.0f} for the first two slots, ${rises[-1]:,.0f} for the last",
-            falling(rises, -_DOLLAR),
-        ),
-        Claim(
-            "What solar saves grows only marginally with Γ: by less than 10%",
-            "marginally",
-            f"from ${gaps[0]:,.0f} to ${gaps[-1]:,.0f}",
-            bool(gaps[0] <= gaps[-1] < 1.1 * gaps[0]),
-        ),
-    ]
+    yield Claim(
+        "The cost rises with Γ",
+        "by 7.35%, $5,900",
+        f"by {sunny[-1] / sunny[0] - 1:.2%}, ${rises.sum():,.0f}",
+        rising(sunny, _DOLLAR),
+    )
+    yield Claim(
+        "It rises ever more slowly",
+        "yes",
+        f"${rises[0]:,.0f} for the first two slots, ${rises[-1]:,.0f} for the last",
+        falling(rises, -_DOLLAR),
+    )
+    yield Claim(
+        "What solar saves grows only marginally with Γ: by less than 10%",
+        "marginally",
+        f"from ${gaps[0]:,.0f} to ${gaps[-1]:,.0f}",
+        bool(gaps[0] <= gaps[-1] < 1.1 * gaps[0]),
+    )
     chart = charts.lines(budgets, costs, "Γ, slots at the highest price", "$")
-    return Findings(claims, [Plot("Operating cost of a day", "After figure 4.4.", chart)], ASSUMED)
+    yield Plot("Operating cost of a day", "After figure 4.4.", chart)
+    yield Assumed(*ASSUMED)
 
 
-def heat_ratio() -> Findings:
+@reproduces("wang-chp-heat-ratio", "The effect of the heat ratio", f"{SOURCE}.5")
+def heat_ratio() -> Parts:
     ratios = np.arange(1, 5.1, 0.5).tolist()
     costs = _costs("protocol.generators[0].heat_ratio", ratios)
     drops = -np.diff(costs)
-    claims = [
-        Claim(
-            "The cost falls as the heat ratio grows",
-            "yes",
-            f"from ${costs[0]:,.0f} to ${costs[-1]:,.0f}",
-            falling(costs, _DOLLAR),
-        ),
-        Claim(
-            "The fall slows down: from its steepest step on, each is smaller",
-            "yes",
-            listed(drops, ",.0f"),
-            falling(drops[drops.argmax() :]) and bool(drops[-1] < drops[0]),
-        ),
-    ]
+    yield Claim(
+        "The cost falls as the heat ratio grows",
+        "yes",
+        f"from ${costs[0]:,.0f} to ${costs[-1]:,.0f}",
+        falling(costs, _DOLLAR),
+    )
+    yield Claim(
+        "The fall slows down: from its steepest step on, each is smaller",
+        "yes",
+        listed(drops, ",.0f"),
+        falling(drops[drops.argmax() :]) and bool(drops[-1] < drops[0]),
+    )
     chart = charts.lines(ratios, {"cost": costs}, "heat ratio η", "$")
-    plots = [Plot("Operating cost of a day", "After figure 4.5.", chart)]
-    return Findings(claims, plots, (*ASSUMED, "The ratio runs from 1 to 5."))
+    yield Plot("Operating cost of a day", "After figure 4.5.", chart)
+    yield Assumed(*ASSUMED, "The ratio runs from 1 to 5.")
 
 
-def sensitivity() -> Findings:
+@reproduces("wang-chp-sensitivity", "The effect of the thresholds", f"{SOURCE}.6")
+def sensitivity() -> Parts:
     percents, slots, costs = np.arange(-20.0, 21, 5), _day({}).slots, {}
     for name, key in (("heat", "heat_threshold_kw"), ("electricity", "threshold_kw")):
         scaled_kw = np.outer(1 + percents / 100, column(slots, key)).tolist()
         costs[name] = _costs(f"protocol.{name}", [{"mean_kw": kw} for kw in scaled_kw])
     fits = [np.corrcoef(percents, own)[0, 1] ** 2 for own in costs.values()]
     heat, power = (np.polyfit(percents, own, 1)[0] for own in costs.values())
-    claims = [
-        Claim(
-            "The cost is nearly linear in both thresholds: R² is 0.99 or more",
-            "nearly linear",
-            f"{fits[1]:.4f} for electricity, {fits[0]:.4f} for heat",
-            bool(min(fits) >= 0.99),
-        ),
-        Claim(
-            "It is more sensitive to the threshold of electricity",
-            "yes",
-            f"${power:,.0f} for each 1%, against ${heat:,.0f}",
-            bool(power > heat),
-        ),
-    ]
-    chart = charts.lines(percents, costs, "change of all thresholds, %", "$")
-    plots = [Plot("Operating cost of a day", "After figure 4.6.", chart)]
-    return Findings(claims, plots, (*ASSUMED, "The thresholds change by up to 20% either way."))
-
-
-EXPERIMENTS = tuple(
-    Experiment(f"wang-chp-{run.__name__.replace('_', '-')}", title, f"{SOURCE}.{number}", run)
-    for number, (run, title) in enumerate(
-        (
-            (thresholds, "Robust thresholds of electricity and heat"),
-            (generators, "What generators and solar panels save"),
-            (strategies, "The robust strategy against fixed ones"),
-            (budget, "The price of guarding against high prices"),
-            (heat_ratio, "The effect of the heat ratio"),
-            (sensitivity, "The effect of the thresholds"),
-        ),
-        1,
+    yield Claim(
+        "The cost is nearly linear in both thresholds: R² is 0.99 or more",
+        "nearly linear",
+        f"{fits[1]:.4f} for electricity, {fits[0]:.4f} for heat",
+        bool(min(fits) >= 0.99),
     )
-)
+    yield Claim(
+        "It is more sensitive to the threshold of electricity",
+        "yes",
+        f"${power:,.0f} for each 1%, against ${heat:,.0f}",
+        bool(power > heat),
+    )
+    chart = charts.lines(percents, costs, "change of all thresholds, %", "$")
+    yield Plot("Operating cost of a day", "After figure 4.6.", chart)
+    yield Assumed(*ASSUMED, "The thresholds change by up to 20% either way.")

@@ -10,8 +10,8 @@ from flexhive.protocols.hybrid_charging.stackelberg import Followers, Leader
 from flexhive.results.report.parts import Plot, Table
 from flexhive.scenario.draws import named_keys, numbered_keys, uniform
 from flexhive.studies.intervals import Interval
-from flexhive.studies.reproduce import charts
-from flexhive.studies.reproduce.experiment import Claim, Experiment, Findings, listed, simulate
+from flexhive.studies.reproduce import Assumed, Claim, Parts, charts, reproduces, simulate
+from flexhive.studies.reproduce.experiment import listed
 
 _SOURCE = "Wang (2016), section 6.5"
 _HOURS, _SLOTS, _CHARGER_KW = 0.25, 32, 28
@@ -81,7 +81,8 @@ def _method(draws: int) -> str:
     return f"Means are of {draws} draws. Intervals are 95% ones, of differences within a draw."
 
 
-def price_by_cap(draws: int = 500) -> Findings:
+@reproduces("wang-price", "The game's price by the cap and the cars", _SOURCE)
+def price_by_cap(draws: int = 500) -> Parts:
     from flexhive.protocols.hybrid_charging.solodov_svaiter import solve  # slow to import
 
     caps, counts = (675, 687.5, 700, 712.5, 725), (95, 100, 105)
@@ -91,29 +92,26 @@ def price_by_cap(draws: int = 500) -> Findings:
     found = [solve(fleet, _CAP_KWH) for fleet in checked]
     error = np.abs([each.price for each in found] - _prices(checked)).max()
     by_count = prices.transpose(1, 0, 2)[::2]
-    claims = [
-        _trend("The price falls as the cap grows, for 95, 100 and 105 cars", "6.4", prices, -1),
-        _trend("The price rises with the cars, at 675, 700 and 725 kWh", "6.5", by_count, 1),
-        Claim(
-            "Solodov–Svaiter finds the equilibrium's price, to a thousandth of a cent",
-            "in algorithm 6.2",
-            f"within {error:.0e} of the direct solution in {len(found)} draws, after at most "
-            f"{max(each.iterations for each in found)} iterations",
-            bool(error < 1e-3),
-        ),
-    ]
+    yield _trend("The price falls as the cap grows, for 95, 100 and 105 cars", "6.4", prices, -1)
+    yield _trend("The price rises with the cars, at 675, 700 and 725 kWh", "6.5", by_count, 1)
+    yield Claim(
+        "Solodov–Svaiter finds the equilibrium's price, to a thousandth of a cent",
+        "in algorithm 6.2",
+        f"within {error:.0e} of the direct solution in {len(found)} draws, after at most "
+        f"{max(each.iterations for each in found)} iterations",
+        bool(error < 1e-3),
+    )
     first = dict(zip((f"{count} cars" for count in counts), prices.mean(axis=2), strict=True))
     second = dict(zip((f"{cap} kWh" for cap in caps[::2]), by_count.mean(axis=2), strict=True))
-    plots = [
-        Plot("By the cap", "Figure 6.4.", charts.lines(caps, first, "cap, kWh", _PRICE)),
-        Plot("By the cars", "Figure 6.5.", charts.lines(counts, second, "cars", _PRICE)),
-    ]
+    yield Plot("By the cap", "Figure 6.4.", charts.lines(caps, first, "cap, kWh", _PRICE))
+    yield Plot("By the cars", "Figure 6.5.", charts.lines(counts, second, "cars", _PRICE))
     rows = [[f"{n}", f"{Interval.of(own):.3f}"] for n, own in zip(counts, by_count[1], strict=True)]
-    table = Table("The price at 700 kWh", "In cents per kWh.", ("Cars", "Mean price"), rows)
-    return Findings(claims, plots, (_NO_LIMIT, _method(draws)), [table])
+    yield Table("The price at 700 kWh", "In cents per kWh.", ("Cars", "Mean price"), rows)
+    yield Assumed(_NO_LIMIT, _method(draws))
 
 
-def price_by_utility(draws: int = 500) -> Findings:
+@reproduces("wang-utility", "The game's price by α and β", _SOURCE)
+def price_by_utility(draws: int = 500) -> Parts:
     alphas, beta_ranges = (0.6, 0.8, 1.0, 1.2, 1.4), ((10, 12), (12, 14), (14, 16))
     betas, alpha_ranges = (11, 12, 13, 14, 15), ((0.5, 0.8), (0.8, 1.1), (1.1, 1.4))
     by_alpha = np.array(
@@ -122,23 +120,21 @@ def price_by_utility(draws: int = 500) -> Findings:
     by_beta = np.array(
         [[_prices(followers(draws, 100, own, (b, b))) for b in betas] for own in alpha_ranges]
     )
-    plots = []
     for name, other, figure, points, ranges, prices in (
         ("α", "β", "6.6", alphas, beta_ranges, by_alpha),
         ("β", "α", "6.7", betas, alpha_ranges, by_beta),
     ):
         labels = (f"{other} {low}–{high}" for low, high in ranges)
         chart = charts.lines(points, dict(zip(labels, prices.mean(2), strict=True)), name, _PRICE)
-        plots.append(Plot(f"The price by {name}", f"Figure {figure}.", chart))
-    claims = [
-        _trend("The price falls with α, in each range of β", "6.6", by_alpha, -1),
-        _trend("The price rises with β, in each range of α", "6.7", by_beta, 1),
-    ]
+        yield Plot(f"The price by {name}", f"Figure {figure}.", chart)
+    yield _trend("The price falls with α, in each range of β", "6.6", by_alpha, -1)
+    yield _trend("The price rises with β, in each range of α", "6.7", by_beta, 1)
     spans = "α runs from 0.6 to 1.4 and β from 11 to 15, the same for every car."
-    return Findings(claims, plots, (spans, _NO_LIMIT, _method(draws)))
+    yield Assumed(spans, _NO_LIMIT, _method(draws))
 
 
-def best_cap(draws: int = 500) -> Findings:
+@reproduces("wang-cap", "The best energy cap", _SOURCE)
+def best_cap(draws: int = 500) -> Parts:
     caps, fleets = np.arange(300, 701, 25.0), followers(draws)
     costs = {"n 1.6, m 0.001": (1.6, 1e-3), "n 3.2": (3.2, 1e-3), "m 0.002": (1.6, 2e-3)}
     delegated_kwh, curves, rows = _delegated_kwh(draws, 100), {}, []
@@ -154,33 +150,33 @@ def best_cap(draws: int = 500) -> Findings:
     turns = [np.count_nonzero(np.diff(np.sign(np.diff(own)))) for own in curves.values()]
     peaks = [caps[np.argmax(own)] for own in curves.values()]
     dearer = np.array([found[[0, 1]], found[[0, 2]]])
-    claims = [
-        Claim(
-            "Utility rises and then falls with the cap, at each cost",
-            "in figure 6.8",
-            f"highest at {listed(peaks, 'g')} kWh",
-            set(turns) == {1} and caps[0] < min(peaks) and max(peaks) < caps[-1],
-        ),
-        _trend("The best cap falls as n grows, and as m does", "6.8", dearer[:, :, 0], -1, ".0f"),
-        _trend("So does its utility", "6.8", dearer[:, :, 1], -1, ".0f"),
-        Claim(
-            "The gradient search finds the best cap, to 0.1 kWh",
-            "in algorithm 6.3",
-            f"within {found[:, 2].max():.1g} kWh of the exact search",
-            bool(found[:, 2].max() < 0.1),
-        ),
-    ]
+    yield Claim(
+        "Utility rises and then falls with the cap, at each cost",
+        "in figure 6.8",
+        f"highest at {listed(peaks, 'g')} kWh",
+        set(turns) == {1} and caps[0] < min(peaks) and max(peaks) < caps[-1],
+    )
+    yield _trend("The best cap falls as n grows, and as m does", "6.8", dearer[:, :, 0], -1, ".0f")
+    yield _trend("So does its utility", "6.8", dearer[:, :, 1], -1, ".0f")
+    yield Claim(
+        "The gradient search finds the best cap, to 0.1 kWh",
+        "in algorithm 6.3",
+        f"within {found[:, 2].max():.1g} kWh of the exact search",
+        bool(found[:, 2].max() < 0.1),
+    )
     chart = charts.lines(caps, curves, "cap, kWh", "cents")
-    plot = Plot("The park's utility", "With 100 cars in each group. Figure 6.8.", chart)
-    table = Table("The best cap", "In kWh and cents.", ("Cost", "Cap", "Utility"), rows)
-    assumed = (
+    yield Plot("The park's utility", "With 100 cars in each group. Figure 6.8.", chart)
+    yield Table("The best cap", "In kWh and cents.", ("Cost", "Cap", "Utility"), rows)
+    yield Assumed(
         "The park's cost n·x + m·x² is that of the local controller; n and m are then doubled.",
         f"The flat price is {_FLAT_PRICE} cents. It shifts the curves, and moves no cap.",
+        *_ONE_SLOT,
+        _method(draws),
     )
-    return Findings(claims, [plot], (*assumed, *_ONE_SLOT, _method(draws)), [table])
 
 
-def group_mix(draws: int = 500, counts: Sequence[int] = (80, 90, 100, 110, 120)) -> Findings:
+@reproduces("wang-groups", "How many cars should delegate", _SOURCE)
+def group_mix(draws: int = 500, counts: Sequence[int] = (80, 90, 100, 110, 120)) -> Parts:
     delegated_kwh = np.array([_delegated_kwh(draws, count) for count in counts])
     unpaid = np.array(
         [
@@ -196,35 +192,35 @@ def group_mix(draws: int = 500, counts: Sequence[int] = (80, 90, 100, 110, 120))
     low, medium, high = utilities = [unpaid + price * delegated_kwh for price in prices.values()]
     middle = len(counts) // 2
     above = [Interval.of(medium[middle] - medium[end]) for end in (0, -1)]
-    claims = [
-        _trend("At a low flat price, utility falls as more delegate", "6.9a", low[None], -1, ".0f"),
-        Claim(
-            "At a medium flat price, utility rises and then falls",
-            "in figure 6.9b",
-            f"{counts[middle]} cars give {above[0]:.0f} more than {counts[0]}, and "
-            f"{above[1]:.0f} more than {counts[-1]}",
-            all(each.low > 0 for each in above),
-        ),
-        _trend("At a high flat price, it rises", "6.9c", high[None], 1, ".0f"),
-    ]
-    plots = [
-        Plot(
+    yield _trend(
+        "At a low flat price, utility falls as more delegate", "6.9a", low[None], -1, ".0f"
+    )
+    yield Claim(
+        "At a medium flat price, utility rises and then falls",
+        "in figure 6.9b",
+        f"{counts[middle]} cars give {above[0]:.0f} more than {counts[0]}, and "
+        f"{above[1]:.0f} more than {counts[-1]}",
+        all(each.low > 0 for each in above),
+    )
+    yield _trend("At a high flat price, it rises", "6.9c", high[None], 1, ".0f")
+    for (level, price), own in zip(prices.items(), utilities, strict=True):
+        yield Plot(
             f"A {level} flat price",
             f"Of {price:.1f} cents. Figure 6.9.",
             charts.lines(counts, {"": own.mean(axis=1)}, "cars of 200 that delegate", "cents"),
         )
-        for (level, price), own in zip(prices.items(), utilities, strict=True)
-    ]
-    assumed = (
+    yield Assumed(
         f"The thesis gives no flat prices. The medium one, {even:.1f} cents, is derived: at it the "
         "two ends earn the same. The others are half and twice that, so their direction is given, "
         "and only the curves' shapes are tested.",
         "The cap stays at 700 kWh, and the park's cost is that of the local controller.",
+        *_ONE_SLOT,
+        _method(draws),
     )
-    return Findings(claims, plots, (*assumed, *_ONE_SLOT, _method(draws)))
 
 
-def receding(seeds: int = 8, cars: int = 100) -> Findings:
+@reproduces("wang-receding", "Receding against offline", "Wang (2016), section 6.3")
+def receding(seeds: int = 8, cars: int = 100) -> Parts:
     changes = {"protocol.deciding_share": 0}
     runs = [
         simulate("wang-hybrid", None, changes | {"seed": seed}, homes=cars, schedules=False)
@@ -234,7 +230,7 @@ def receding(seeds: int = 8, cars: int = 100) -> Findings:
     at_once, planned, offline = np.array([[run.summary[key] for run in runs] for key in keys])
     excess = Interval.of(100 * (planned / offline - 1))
     share = Interval.of(100 * (at_once - planned) / (at_once - offline))
-    claim = Claim(
+    yield Claim(
         "The receding horizon costs within 2% of the offline optimum",
         "close, in section 6.3.1",
         f"{excess:.2f}% more, which is {share:.0f}% of the possible saving",
@@ -242,18 +238,8 @@ def receding(seeds: int = 8, cars: int = 100) -> Findings:
     )
     loads = runs[0].aggregate
     series = {"at once": loads["baseline_kw"].to_numpy(), "receding": loads["load_kw"].to_numpy()}
-    plot = Plot("The load", f"A day of {cars} cars that delegate.", charts.steps(runs[0], series))
-    assumed = (
+    yield Plot("The load", f"A day of {cars} cars that delegate.", charts.steps(runs[0], series))
+    yield Assumed(
         "Cars arrive evenly from 06:00 to 16:00, and stay for two to eight hours.",
         f"Intervals are 95% ones over {seeds} seeds.",
     )
-    return Findings([claim], [plot], assumed)
-
-
-EXPERIMENTS = (
-    Experiment("wang-price", "The game's price by the cap and the cars", _SOURCE, price_by_cap),
-    Experiment("wang-utility", "The game's price by α and β", _SOURCE, price_by_utility),
-    Experiment("wang-cap", "The best energy cap", _SOURCE, best_cap),
-    Experiment("wang-groups", "How many cars should delegate", _SOURCE, group_mix),
-    Experiment("wang-receding", "Receding against offline", "Wang (2016), section 6.3", receding),
-)

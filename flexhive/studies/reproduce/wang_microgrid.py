@@ -14,17 +14,8 @@ from flexhive.scenario.document import bundled_scenarios
 from flexhive.scenario.uncertain import Uncertain
 from flexhive.simulation.prepare import prepare
 from flexhive.studies.intervals import Interval
-from flexhive.studies.reproduce import charts
-from flexhive.studies.reproduce.experiment import (
-    Claim,
-    Experiment,
-    Findings,
-    falling,
-    inputs,
-    listed,
-    rising,
-    simulate,
-)
+from flexhive.studies.reproduce import Assumed, Claim, Parts, charts, reproduces, simulate
+from flexhive.studies.reproduce.experiment import falling, inputs, listed, rising
 
 _SCENARIO, _SOURCE = "wang-microgrid", "Wang (2016), section 3.4"
 _TABLE_3_2_KW = (
@@ -46,7 +37,8 @@ def _ball(mean_kw: Any, deviation_kw: Any, distance: Any, fault_rate: float = 1e
     return Ball(1.0 * series[0][:, None], series[1], series[2], fault_rate)
 
 
-def by_distance() -> Findings:
+@reproduces("wang-distance", "Thresholds by distance", f"{_SOURCE}.1")
+def by_distance() -> Parts:
     distances, means_kw, deviations_kw = np.linspace(0, 0.02, 21), (32, 36, 40), (1, 2, 3)
     by_mean = np.array([_ball(kw, 2, distances).threshold_kw("low") for kw in means_kw])
     by_deviation = np.array([_ball(36, kw, distances).threshold_kw("low") for kw in deviations_kw])
@@ -57,24 +49,25 @@ def by_distance() -> Findings:
         holds = bool(np.allclose(*steps_kw) and (sign * steps_kw > 0).all())
         return Claim(text, "yes", f"{listed(curves[:, 10], '.2f')} kW at D = 0.01", holds)
 
-    claims = [
-        Claim(
-            "The threshold falls as the distance grows",
-            "yes, in figures 3.2 and 3.3",
-            f"{by_mean[1, 0]:.2f} to {by_mean[1, -1]:.2f} kW",
-            all(map(falling, [*by_mean, *by_deviation])),
-        ),
-        Claim(
-            "At a distance of 0 it is the reference's quantile",
-            "yes",
-            f"{by_mean[1, 0]:.4f} against {plain_kw:.4f} kW",
-            bool(abs(by_mean[1, 0] - plain_kw) < 1e-6),
-        ),
-        linear("It rises linearly with the mean", by_mean, 1),
-        linear("It falls linearly with the deviation", by_deviation, -1),
-    ]
-    plots = [
-        Plot(
+    yield Claim(
+        "The threshold falls as the distance grows",
+        "yes, in figures 3.2 and 3.3",
+        f"{by_mean[1, 0]:.2f} to {by_mean[1, -1]:.2f} kW",
+        all(map(falling, [*by_mean, *by_deviation])),
+    )
+    yield Claim(
+        "At a distance of 0 it is the reference's quantile",
+        "yes",
+        f"{by_mean[1, 0]:.4f} against {plain_kw:.4f} kW",
+        bool(abs(by_mean[1, 0] - plain_kw) < 1e-6),
+    )
+    yield linear("It rises linearly with the mean", by_mean, 1)
+    yield linear("It falls linearly with the deviation", by_deviation, -1)
+    for name, figure, sizes_kw, curves in (
+        ("mean", 3.2, means_kw, by_mean),
+        ("deviation", 3.3, deviations_kw, by_deviation),
+    ):
+        yield Plot(
             f"Threshold by distance and {name}",
             f"At a fault rate of 0.001. After figure {figure}.",
             charts.lines(
@@ -84,66 +77,58 @@ def by_distance() -> Findings:
                 "kW",
             ),
         )
-        for name, figure, sizes_kw, curves in (
-            ("mean", 3.2, means_kw, by_mean),
-            ("deviation", 3.3, deviations_kw, by_deviation),
-        )
-    ]
     assumed = "Means and deviations lie around the 36 and 2 kW of section 3.4.2."
-    return Findings(claims, plots, [assumed, "Distances span those of table 3.2."])
+    yield Assumed(assumed, "Distances span those of table 3.2.")
 
 
-def by_fault_rate() -> Findings:
+@reproduces("wang-fault-rate", "Thresholds by fault rate", f"{_SOURCE}.2")
+def by_fault_rate() -> Parts:
     rates, distances = np.linspace(0.001, 0.02, 20), np.array([0, 0.005, 0.01, 0.02])
     curves = np.transpose([_ball(36, 2, distances, rate).threshold_kw("low") for rate in rates])
     rises_kw = curves[:, -1] - curves[:, 0]
-    claims = [
-        Claim(
-            "The threshold rises with the fault rate",
-            "yes, in figure 3.4",
-            f"{curves[2, 0]:.2f} to {curves[2, -1]:.2f} kW at D = 0.01",
-            all(map(falling, -curves)),
-        ),
-        Claim(
-            "It does so more at a greater distance",
-            "yes",
-            f"by {listed(rises_kw, '.2f')} kW",
-            rising(rises_kw),
-        ),
-    ]
+    yield Claim(
+        "The threshold rises with the fault rate",
+        "yes, in figure 3.4",
+        f"{curves[2, 0]:.2f} to {curves[2, -1]:.2f} kW at D = 0.01",
+        all(map(falling, -curves)),
+    )
+    yield Claim(
+        "It does so more at a greater distance",
+        "yes",
+        f"by {listed(rises_kw, '.2f')} kW",
+        rising(rises_kw),
+    )
     series = {f"D = {each:g}": curve for each, curve in zip(distances, curves, strict=True)}
     caption = "For a mean of 36 kW and a deviation of 2 kW. After figure 3.4."
-    plot = Plot("Threshold by fault rate", caption, charts.lines(rates, series, "fault rate", "kW"))
-    return Findings(claims, [plot], ["Fault rates and distances go up to 0.02."])
+    yield Plot("Threshold by fault rate", caption, charts.lines(rates, series, "fault rate", "kW"))
+    yield Assumed("Fault rates and distances go up to 0.02.")
 
 
-def threshold_table(days: int = 200_000) -> Findings:
+@reproduces("wang-renewable", "Renewable power to count on", f"{_SOURCE}.3")
+def threshold_table(days: int = 200_000) -> Parts:
     ball = Ball.of(Uncertain(**inputs(_SCENARIO)["protocol"]["renewable"]))
     ours_kw, keys = ball.threshold_kw("low"), draws.named_keys(0, ["renewable"])
     uniform = draws.uniform(draws.numbered_keys(keys, 0, days * len(ours_kw)), "worst case")
     faults = ball.worst_case_kw("low", uniform.reshape(days, -1)) <= ours_kw
     rate, off_kw = Interval.of(faults.mean(axis=1)), np.abs(ours_kw - _TABLE_3_2_KW).max()
-    claims = [
-        Claim(
-            "The thresholds are those of table 3.2, within what its rounding of D allows",
-            f"{listed(_TABLE_3_2_KW[:3], '.3f')} / …",
-            f"{listed(ours_kw[:3], '.3f')} / …; at most {off_kw:.3f} kW apart",
-            _within_rounding(ball),
-        ),
-        Claim(
-            "Under the worst distribution, supply fails at the fault rate",
-            "0.001",
-            f"{rate:.5f} over {days:,} days",
-            abs(rate.mean - ball.fault_rate) <= rate.margin,
-        ),
-    ]
+    yield Claim(
+        "The thresholds are those of table 3.2, within what its rounding of D allows",
+        f"{listed(_TABLE_3_2_KW[:3], '.3f')} / …",
+        f"{listed(ours_kw[:3], '.3f')} / …; at most {off_kw:.3f} kW apart",
+        _within_rounding(ball),
+    )
+    yield Claim(
+        "Under the worst distribution, supply fails at the fault rate",
+        "0.001",
+        f"{rate:.5f} over {days:,} days",
+        abs(rate.mean - ball.fault_rate) <= rate.margin,
+    )
     slots = range(1, len(ours_kw) + 1)
     series = {"mean": ball.mean_kw(), "published": np.array(_TABLE_3_2_KW), "ours": ours_kw}
     chart = charts.bars(list(map(str, slots)), series, "kW", "slot")
     rows = [[str(n), f"{_TABLE_3_2_KW[n - 1]:.3f}", f"{ours_kw[n - 1]:.3f}"] for n in slots]
-    table = Table("Thresholds", "In kW.", ["slot", "published", "ours"], rows)
-    plot = Plot("Renewable power to count on", "After table 3.2.", chart)
-    return Findings(claims, [plot], [], [table])
+    yield Table("Thresholds", "In kW.", ["slot", "published", "ours"], rows)
+    yield Plot("Renewable power to count on", "After table 3.2.", chart)
 
 
 def _within_rounding(ball: Ball) -> bool:
@@ -208,71 +193,61 @@ def _cost_table(names: Sequence[str], costs: Floats, bounds: Floats) -> Table:
     return Table("Fuel cost", caption, ["case", "cost", "against the first", "gap"], rows)
 
 
-def uninterruptible(seeds: int = 10) -> Findings:
+@reproduces("wang-pauses", "Appliances that may not pause", f"{_SOURCE}.3")
+def uninterruptible(seeds: int = 10) -> Parts:
     costs, bounds = _costs(seeds, [(case, 0) for case in range(1, 7)])
     steps, proved = np.diff(costs, axis=0), Interval.of(bounds[-1] - costs[0])
     lead = Interval.of(steps[-1] - steps[steps[:-1].mean(axis=1).argmax()])
-    claims = [
-        Claim(
-            "Cost rises from case 1 to 6, and no step falls by more than the solver's gap",
-            "yes, in figure 3.5",
-            f"{listed(costs.mean(axis=1), '.2f')}; in all by at least {proved:.2f}",
-            bool(proved.low > 0 and (costs[1:] >= bounds[:-1] - 1e-6).all()),
-        ),
-        Claim(
-            "The cars make the largest step",
-            "yes",
-            f"steps of {listed(steps.mean(axis=1), '.2f')}; the last leads by {lead:.2f}",
-            lead.low > 0,
-        ),
-    ]
+    yield Claim(
+        "Cost rises from case 1 to 6, and no step falls by more than the solver's gap",
+        "yes, in figure 3.5",
+        f"{listed(costs.mean(axis=1), '.2f')}; in all by at least {proved:.2f}",
+        bool(proved.low > 0 and (costs[1:] >= bounds[:-1] - 1e-6).all()),
+    )
+    yield Claim(
+        "The cars make the largest step",
+        "yes",
+        f"steps of {listed(steps.mean(axis=1), '.2f')}; the last leads by {lead:.2f}",
+        lead.low > 0,
+    )
     added = {"cost": (costs - costs[0]).mean(axis=1)}
     chart = charts.bars(list("123456"), added, "fuel cost above case 1", "case")
     caption = f"Each case adds a kind that may not pause: {', '.join(_KINDS)}. After figure 3.5."
-    table = _cost_table([f"{n}: {kind}" for n, kind in enumerate(_KINDS, 1)], costs, bounds)
-    return Findings(claims, [Plot("The cost of not pausing", caption, chart)], _ASSUMED, [table])
+    yield _cost_table([f"{n}: {kind}" for n, kind in enumerate(_KINDS, 1)], costs, bounds)
+    yield Plot("The cost of not pausing", caption, chart)
+    yield Assumed(*_ASSUMED)
 
 
-def elasticity(seeds: int = 10) -> Findings:
+@reproduces("wang-windows", "The price of tight windows", f"{_SOURCE}.4")
+def elasticity(seeds: int = 10) -> Parts:
     found = _costs(seeds, [*((6, slots) for slots in _WIDENINGS), (1, 0)])
     (costs, bounds), pausing = (each[:-1] for each in found), found[0][-1]
     usual = costs[_WIDENINGS.index(0)]
     saving, of_pauses = Interval.of(1 - usual / costs[0]), usual - pausing
     lead = Interval.of(costs[0] - usual - of_pauses)
     rigid = float(np.mean(_homes(1, 6, _WIDENINGS[0])[1] == 1))
-    claims = [
-        Claim(
-            "Cost rises as windows shrink",
-            "yes, in figure 3.6",
-            listed(costs.mean(axis=1)[::-1], ".1f"),
-            all(Interval.of(step).low > 0 for step in -np.diff(costs, axis=0)),
-        ),
-        Claim(
-            "Windows matter more than pauses",
-            "yes",
-            f"{Interval.of(costs[0] - usual):.2f} for six slots less, against "
-            f"{Interval.of(of_pauses):.2f} for no pauses",
-            lead.low > 0,
-        ),
-        Claim(
-            "With six slots less, next to no appliance can move",
-            "nearly all are fixed",
-            f"{rigid:.0%} are fixed",
-            rigid >= 0.9,
-        ),
-        Claim("Planning saves against that", "significantly", f"{saving:.1%}", saving.low > 0),
-    ]
+    yield Claim(
+        "Cost rises as windows shrink",
+        "yes, in figure 3.6",
+        listed(costs.mean(axis=1)[::-1], ".1f"),
+        all(Interval.of(step).low > 0 for step in -np.diff(costs, axis=0)),
+    )
+    yield Claim(
+        "Windows matter more than pauses",
+        "yes",
+        f"{Interval.of(costs[0] - usual):.2f} for six slots less, against "
+        f"{Interval.of(of_pauses):.2f} for no pauses",
+        lead.low > 0,
+    )
+    yield Claim(
+        "With six slots less, next to no appliance can move",
+        "nearly all are fixed",
+        f"{rigid:.0%} are fixed",
+        rigid >= 0.9,
+    )
+    yield Claim("Planning saves against that", "significantly", f"{saving:.1%}", saving.low > 0)
     chart = charts.lines(_WIDENINGS, {"cost": costs.mean(axis=1)}, "slots added", "fuel cost")
-    plot = Plot("The cost of tight windows", "No appliance may pause. After figure 3.6.", chart)
-    table = _cost_table([f"{listed([slots], '+d')} slots" for slots in _WIDENINGS], costs, bounds)
+    yield Plot("The cost of tight windows", "No appliance may pause. After figure 3.6.", chart)
+    yield _cost_table([f"{listed([slots], '+d')} slots" for slots in _WIDENINGS], costs, bounds)
     odd = "A window with one slot to spare loses its last."
-    return Findings(claims, [plot], [*_ASSUMED, odd], [table])
-
-
-EXPERIMENTS = (
-    Experiment("wang-distance", "Thresholds by distance", f"{_SOURCE}.1", by_distance),
-    Experiment("wang-fault-rate", "Thresholds by fault rate", f"{_SOURCE}.2", by_fault_rate),
-    Experiment("wang-renewable", "Renewable power to count on", f"{_SOURCE}.3", threshold_table),
-    Experiment("wang-pauses", "Appliances that may not pause", f"{_SOURCE}.3", uninterruptible),
-    Experiment("wang-windows", "The price of tight windows", f"{_SOURCE}.4", elasticity),
-)
+    yield Assumed(*_ASSUMED, odd)

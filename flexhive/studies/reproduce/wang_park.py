@@ -10,19 +10,10 @@ from flexhive.arrays import Floats
 from flexhive.results.report.parts import Plot, Table, column
 from flexhive.results.result import Result
 from flexhive.studies.intervals import Interval
-from flexhive.studies.reproduce import charts
-from flexhive.studies.reproduce.experiment import (
-    Claim,
-    Experiment,
-    Findings,
-    inputs,
-    listed,
-    peak_to_average,
-    rising,
-    simulate,
-)
+from flexhive.studies.reproduce import Assumed, Claim, Parts, charts, reproduces, simulate
+from flexhive.studies.reproduce.experiment import inputs, listed, peak_to_average, rising
 
-SCENARIO, _SOURCE = "wang-park", "Wang (2016), section 5.{}"
+SCENARIO, _SOURCE = "wang-park", "Wang (2016), section 5"
 _SCHEMES = {"average rate": "average-rate", "two stages": "two-stage-charging"}
 _CARS, _HOURS, _RATES_KW = 3000, 12, [0, 20, 40, 62.5]
 _ASSUMED = (
@@ -64,7 +55,8 @@ def _method(step_minutes: int, seeds: int = 0) -> str:
     return f"Rates are set anew in steps of {step_minutes} min.{over * bool(seeds)}"
 
 
-def schemes(seeds: int = 10, cars: int = _CARS, step_minutes: int = 5) -> Findings:
+@reproduces("wang-two-stages", "Two stages against average rates", f"{_SOURCE}.4")
+def schemes(seeds: int = 10, cars: int = _CARS, step_minutes: int = 5) -> Parts:
     figures, shortfall_kwh = [], 0.0
     for seed in range(seeds, 0, -1):
         runs = {each: _run(each, cars, step_minutes, {"seed": seed}) for each in _SCHEMES}
@@ -76,27 +68,24 @@ def schemes(seeds: int = 10, cars: int = _CARS, step_minutes: int = 5) -> Findin
         "PAR of all supply": ("2.69 to 2.02; by 25%", ".2f"),
         "PAR of what is bought": ("3.95 to 1.78; by 55%", ".2f"),
     }
-    claims = []
     for (what, (theirs, style)), (before, after) in zip(published.items(), by_figure, strict=True):
         cut = Interval.of(100 * (1 - after / before))
         ours = f"{before.mean():{style}} to {after.mean():{style}}; by {cut:.1f}%"
-        claims.append(Claim(f"Two stages cut the {what}", theirs, ours, cut.low > 0))
+        yield Claim(f"Two stages cut the {what}", theirs, ours, cut.low > 0)
     even, staged = (Interval.of(each) for each in by_figure[2] - by_figure[1])
-    claims += [
-        Claim(
-            "What is bought has a higher PAR than all supply at average rates, and a lower one in "
-            "two stages",
-            "by 1.26 and −0.24",
-            f"by {even:.2f} and {staged:.2f}",
-            even.low > 0 > staged.mean + staged.margin,
-        ),
-        Claim(
-            "Every car leaves with its energy",
-            "all 3,000, ten times",
-            f"{shortfall_kwh:.3f} kWh short in {seeds} audited runs",
-            shortfall_kwh < 1e-6,
-        ),
-    ]
+    yield Claim(
+        "What is bought has a higher PAR than all supply at average rates, and a lower one in "
+        "two stages",
+        "by 1.26 and −0.24",
+        f"by {even:.2f} and {staged:.2f}",
+        even.low > 0 > staged.mean + staged.margin,
+    )
+    yield Claim(
+        "Every car leaves with its energy",
+        "all 3,000, ten times",
+        f"{shortfall_kwh:.3f} kWh short in {seeds} audited runs",
+        shortfall_kwh < 1e-6,
+    )
     run = runs["two stages"]
     bought = {scheme: _bought_kw(each) for scheme, each in runs.items()}
     supply = {
@@ -104,11 +93,9 @@ def schemes(seeds: int = 10, cars: int = _CARS, step_minutes: int = 5) -> Findin
         "bought ahead": column(run.slots, "purchase_kw"),
         "charging": column(run.slots, "charging_kw"),
     }
-    plots = [
-        Plot("What is bought", "The first seed. Figure 5.4.", charts.steps(run, bought)),
-        Plot("The two stages", "Charging follows the sun.", charts.steps(run, supply)),
-    ]
-    return Findings(claims, plots, (*_ASSUMED, _method(step_minutes, seeds)))
+    yield Plot("What is bought", "The first seed. Figure 5.4.", charts.steps(run, bought))
+    yield Plot("The two stages", "Charging follows the sun.", charts.steps(run, supply))
+    yield Assumed(*_ASSUMED, _method(step_minutes, seeds))
 
 
 def _figures(run: Result) -> list[float]:
@@ -116,13 +103,14 @@ def _figures(run: Result) -> list[float]:
     return [run.summary["operating_cost"], *peak_to_average(np.array([supply_kw, _bought_kw(run)]))]
 
 
+@reproduces("wang-sun-errors", "A wrong or noisy forecast of sun", f"{_SOURCE}.4")
 def sun_errors(
     seeds: int = 5,
     cars: int = _CARS,
     step_minutes: int = 5,
     errors: Sequence[float] = (-0.3, -0.15, 0, 0.15, 0.3),
     noises: Sequence[float] = (0, 0.2, 0.4),
-) -> Findings:
+) -> Parts:
     daily = np.array(inputs(SCENARIO)["homes"][0]["generation_kw"]["daily"], float)
     sun = daily.repeat(1440 // len(daily)).reshape(-1, step_minutes).mean(axis=1)
 
@@ -132,7 +120,6 @@ def sun_errors(
         real = {"homes[0].generation_kw.daily": (sun * factors.clip(0)).tolist()}
         return _costs(cars, step_minutes, real | {"seed": seed})
 
-    claims, plots = [], []
     for what, figure, levels, cases in (
         ("sun's deviation", 5.6, errors, [(error, 0.0) for error in errors]),
         ("sun's noise", 5.7, noises, [(0.0, noise) for noise in noises]),
@@ -140,22 +127,21 @@ def sun_errors(
         found = np.array([[costs(seed + 1, *case) for case in cases] for seed in range(seeds)])
         even, staged = np.ptp(found, axis=1).T
         less = Interval.of(even - staged)
-        claims.append(
-            Claim(
-                f"Cost varies less with the {what} in two stages",
-                f"less, in figure {figure}",
-                f"over {staged.mean():,.0f} against {even.mean():,.0f}; less by {less:,.0f}",
-                less.low > 0,
-            )
+        yield Claim(
+            f"Cost varies less with the {what} in two stages",
+            f"less, in figure {figure}",
+            f"over {staged.mean():,.0f} against {even.mean():,.0f}; less by {less:,.0f}",
+            less.low > 0,
         )
         series = dict(zip(_SCHEMES, found.mean(axis=0).T, strict=True))
         chart = charts.lines([100 * each for each in levels], series, f"the {what}, %", "$")
-        plots.append(Plot(f"Cost by the {what}", f"Figure {figure}.", chart))
+        yield Plot(f"Cost by the {what}", f"Figure {figure}.", chart)
     noise = "Noise is normal, is drawn for each slot, and never makes the sun negative."
-    return Findings(claims, plots, (*_ASSUMED, noise, _method(step_minutes, seeds)))
+    yield Assumed(*_ASSUMED, noise, _method(step_minutes, seeds))
 
 
-def tracking(cars: int = _CARS, step_minutes: int = 1) -> Findings:
+@reproduces("wang-tracking", "Tracking a given profile", f"{_SOURCE}.5")
+def tracking(cars: int = _CARS, step_minutes: int = 1) -> Parts:
     hours = (np.arange(_HOURS * 60 // step_minutes) + 0.5) * step_minutes / 60
     arch = np.sin(np.pi * hours / _HOURS)
     shapes = {"one hump": arch, "two humps": arch * (1 + 0.4 * np.cos(np.pi * (hours - 3) / 3))}
@@ -164,7 +150,6 @@ def tracking(cars: int = _CARS, step_minutes: int = 1) -> Findings:
         "populations[0].devices[0].depart_hour": {"uniform": [10, 18]},
     }
     even_kw = column(_run("average rate", cars, step_minutes, stays).slots, "charging_kw")
-    claims, plots = [], []
     for name, shape in shapes.items():
         target_kw = shape * 35 * cars / (shape.mean() * _HOURS)
         run = _run(
@@ -178,27 +163,25 @@ def tracking(cars: int = _CARS, step_minutes: int = 1) -> Findings:
         before, _, after = (
             np.abs(kw - target_kw).sum() / target_kw.sum() for kw in series.values()
         )
-        claims.append(
-            Claim(
-                f"Charging follows a target with {name} to within 5% of its energy",
-                "closely, but for the last minutes, in figure 5.8",
-                f"{after:.1%} off, against {before:.1%} at average rates",
-                bool(after < 0.05),
-            )
+        yield Claim(
+            f"Charging follows a target with {name} to within 5% of its energy",
+            "closely, but for the last minutes, in figure 5.8",
+            f"{after:.1%} off, against {before:.1%} at average rates",
+            bool(after < 0.05),
         )
-        plots.append(Plot(name.capitalize(), "After figure 5.8.", charts.steps(run, series)))
-    assumed = (
+        yield Plot(name.capitalize(), "After figure 5.8.", charts.steps(run, series))
+    yield Assumed(
         "The targets are a half sine over the day, alone and with a ripple of 40% that peaks at "
         "09:00 and 15:00. Each holds the cars' expected energy. Closely is taken to mean 5%.",
         _ASSUMED[1],
         _method(step_minutes),
     )
-    return Findings(claims, plots, assumed)
 
 
+@reproduces("wang-discrete-rates", "Discrete charging rates", f"{_SOURCE}.5")
 def discrete_rates(
     seeds: int = 10, sizes: Sequence[int] = (3000, 500, 100), step_minutes: int = 5
-) -> Findings:
+) -> Parts:
     def cost(cars: int, seed: int, changes: dict[str, Any]) -> float:
         run = _run("two stages", cars, step_minutes, changes | {"seed": seed + 1})
         return float(run.summary["operating_cost"])
@@ -207,21 +190,19 @@ def discrete_rates(
     costs = np.array([[[cost(n, s, kind) for s in range(seeds)] for kind in kinds] for n in sizes])
     growth = [Interval.of(100 * (discrete / smooth - 1)) for smooth, discrete in costs]
     ours, published = " / ".join(f"{each:.2f}" for each in growth) + "%", "0.2 / 2.8 / 25.7%"
-    claims = [
-        Claim(
-            "Discrete rates change the cost of the largest park by less than 1%",
-            "0.2%",
-            f"{growth[0]:.2f}%",
-            abs(growth[0].mean) + growth[0].margin < 1,
-        ),
-        Claim("They cost more at every size", published, ours, all(g.low > 0 for g in growth)),
-        Claim(
-            "They add the more, the smaller the park",
-            published,
-            f"{listed((each.mean for each in growth), '.2f')}%",
-            rising(each.mean for each in growth),
-        ),
-    ]
+    yield Claim(
+        "Discrete rates change the cost of the largest park by less than 1%",
+        "0.2%",
+        f"{growth[0]:.2f}%",
+        abs(growth[0].mean) + growth[0].margin < 1,
+    )
+    yield Claim("They cost more at every size", published, ours, all(g.low > 0 for g in growth))
+    yield Claim(
+        "They add the more, the smaller the park",
+        published,
+        f"{listed((each.mean for each in growth), '.2f')}%",
+        rising(each.mean for each in growth),
+    )
     rows = [
         [f"{cars:,}", *(f"{each:,.1f}" for each in own.mean(axis=1)), f"{more:.2f}"]
         for cars, own, more in zip(sizes, costs, growth, strict=True)
@@ -230,20 +211,10 @@ def discrete_rates(
     chart = charts.bars(
         [row[0] for row in rows], {"growth": [each.mean for each in growth]}, "%", "cars"
     )
-    plot = Plot("What discrete rates add to the cost", "Panels grow with the park.", chart)
+    yield Plot("What discrete rates add to the cost", "Panels grow with the park.", chart)
     caption = (
         "After table 5.3. Supply that discrete rates leave unused is not paid for here, and the "
         "cars make it up in later, cheaper hours. The thesis speaks of it as wasted."
     )
-    table = Table("A day's cost", caption, header, rows)
-    return Findings(claims, [plot], (*_ASSUMED, _method(step_minutes, seeds)), [table])
-
-
-EXPERIMENTS = (
-    Experiment("wang-two-stages", "Two stages against average rates", _SOURCE.format(4), schemes),
-    Experiment(
-        "wang-sun-errors", "A wrong or noisy forecast of sun", _SOURCE.format(4), sun_errors
-    ),
-    Experiment("wang-tracking", "Tracking a given profile", _SOURCE.format(5), tracking),
-    Experiment("wang-discrete-rates", "Discrete charging rates", _SOURCE.format(5), discrete_rates),
-)
+    yield Table("A day's cost", caption, header, rows)
+    yield Assumed(*_ASSUMED, _method(step_minutes, seeds))

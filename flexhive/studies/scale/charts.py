@@ -7,7 +7,6 @@ from matplotlib.axes import Axes
 
 from flexhive.results import plotting
 from flexhive.results.plotting import Chart
-from flexhive.studies.charts import log_axis
 from flexhive.studies.scale.findings import Series, speed_ups
 from flexhive.studies.scale.measure import Costs, Measurement
 from flexhive.studies.scale.projection import CHECKED, MISS, PROJECTED_HOMES, Projection
@@ -26,10 +25,8 @@ def over_homes(series: Series, value: Callable[[Costs], float], unit: str) -> Ch
     def chart(axes: Axes) -> None:
         for own in series.values():
             _line(axes, own, [each.case.homes for each in own], [value(m.costs) for m in own])
-        axes.xaxis.set_major_formatter(lambda homes, _: plotting.number(homes))
-        axes.locator_params(axis="x", nbins=5, steps=[1, 2, 5, 10])
+        plotting.number_axis(axes, "homes")
         axes.set_xlim(left=0)
-        axes.set_xlabel("homes")
         _from_zero(axes)
         plotting.heading(axes, unit)
 
@@ -44,7 +41,9 @@ def over_hosts(series: Series, strong: bool) -> Chart:
             _line(axes, own, [each.case.hosts for each in own], speed_ups(own))
         ideal = [count / hosts[0] if strong else 1 for count in hosts]
         axes.plot(hosts, ideal, color=plotting.BASELINE, lw=1.1, ls="--", label="ideal", zorder=1)
-        log_axis(axes, hosts, "hosts, " + ("same homes in all" if strong else "same homes on each"))
+        plotting.log_x(
+            axes, hosts, "hosts, " + ("same homes in all" if strong else "same homes on each")
+        )
         _from_zero(axes)
         plotting.heading(axes, "speed-up" if strong else "efficiency")
 
@@ -103,7 +102,7 @@ def over_cores(projections: Sequence[Projection], cluster_cores: int) -> Chart:
                 cores, seconds, f"{marker}--", color=colour, markevery=chosen, label=each.backend
             )
         label = f"cores for {plotting.number(PROJECTED_HOMES)} homes"
-        log_axis(axes, sorted({*ends, cluster_cores}), label)
+        plotting.log_x(axes, sorted({*ends, cluster_cores}), label)
         _from_zero(axes)
         stamp = "projection, not measured"
         axes.text(1, 0.92, stamp, color=plotting.MUTED, ha="right", transform=axes.transAxes)

@@ -1,10 +1,15 @@
-"""Each backend's model, its check against cases that it never saw, and what it projects."""
+"""A model of each backend's costs, its check on cases that it never saw, and its projection."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from statistics import fmean
 
+import numpy as np
+from scipy.optimize import nnls
+
+from flexhive.runtime.tree import branches
 from flexhive.studies.scale.measure import Costs, Measurement
-from flexhive.studies.scale.model import Model, fit
 from flexhive.studies.scale.plan import Case
 
 PROJECTED_HOMES = 100_000_000
@@ -17,6 +22,81 @@ CHECKED = {
     "memory_bytes": "memory",
     "bytes": "bytes",
 }
+
+
+def levels(hosts: int) -> int:
+    """The links from the coordinator down to the deepest host."""
+    subtree, count = range(hosts), 1
+    while below := branches(subtree):
+        subtree, count = max(below, key=len), count + 1
+    return count
+
+
+@dataclass(frozen=True)
+class Model:
+    """Terms per home count the homes of one host, but for bytes, which count all."""
+
+    rounds: int
+    startup_s: float
+    startup_s_per_home: float
+    solving_s_per_home_round: float
+    encoding_s_per_home_round: float
+    waiting_s_per_level_round: float
+    waiting_s_per_home_round: float  # for whichever host is slowest in a round
+    host_memory_bytes: float
+    host_memory_bytes_per_home: float
+    other_memory_bytes: float  # the caller and the coordinator
+    bytes_per_home_round: float
+    transport_bytes_per_host_round: float
+
+    def predict(self, homes: int, hosts: int, round_trip_s: float = 0.0) -> Costs:
+        """With a core for each host. `round_trip_s` is what a network adds to each level."""
+        held, rounds = math.ceil(homes / hosts), self.rounds
+        tree_s = levels(hosts) * (self.waiting_s_per_level_round + round_trip_s)
+        host_bytes = self.host_memory_bytes + held * self.host_memory_bytes_per_home
+        return Costs(
+            rounds=rounds,
+            startup_s=self.startup_s + held * self.startup_s_per_home,
+            solving_s=rounds * held * self.solving_s_per_home_round,
+            encoding_s=rounds * held * self.encoding_s_per_home_round,
+            waiting_s=rounds * (tree_s + held * self.waiting_s_per_home_round),
+            memory_bytes=round(self.other_memory_bytes + hosts * host_bytes),
+            host_memory_bytes=round(host_bytes),
+            bytes=round(rounds * homes * self.bytes_per_home_round),
+            transport_bytes=round(rounds * hosts * self.transport_bytes_per_host_round),
+        )
+
+
+def fit(measured: Sequence[Measurement]) -> Model:
+    """From one backend's cases, of at least two sizes."""
+    cases, costs = [each.case for each in measured], [each.costs for each in measured]
+    held, ones = [math.ceil(case.homes / case.hosts) for case in cases], [1] * len(cases)
+    depths = [levels(case.hosts) for case in cases]
+    home_rounds = sum(count * each.rounds for count, each in zip(held, costs, strict=True))
+    largest = max(measured, key=lambda each: each.case)
+    rounds, pairs = largest.costs.rounds, list(zip(cases, costs, strict=True))
+    return Model(
+        rounds,
+        *_two_terms(ones, held, [each.startup_s for each in costs]),
+        # No fixed term for these two: noise could hand it the whole, and make homes free.
+        sum(each.solving_s for each in costs) / home_rounds,
+        sum(each.encoding_s for each in costs) / home_rounds,
+        *_two_terms(depths, held, [each.waiting_s / each.rounds for each in costs]),
+        *_two_terms(ones, held, [each.host_memory_bytes for each in costs]),
+        max(fmean(c.memory_bytes - case.hosts * c.host_memory_bytes for case, c in pairs), 0),
+        largest.costs.bytes / rounds / largest.case.homes,
+        largest.costs.transport_bytes / rounds / largest.case.hosts,
+    )
+
+
+def _two_terms(
+    first: Sequence[int], second: Sequence[int], values: Sequence[float]
+) -> tuple[float, float]:
+    """Least squares with no negative factor, which noise could give and scale would magnify."""
+    terms = np.array([first, second], dtype=float).T
+    scales = terms.max(axis=0)
+    factors = nnls(terms / scales, np.array(values, dtype=float))[0] / scales
+    return float(factors[0]), float(factors[1])
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from flexhive.errors import FlexhiveError
 from flexhive.runtime.host import load_kernels
 from flexhive.simulation.progress import Narrator
 from flexhive.studies.folder import StudyFolder, study_folder
-from flexhive.studies.scale import page, wording
+from flexhive.studies.scale import page
 from flexhive.studies.scale.findings import Findings
 from flexhive.studies.scale.measure import measure
 from flexhive.studies.scale.plan import Plan
@@ -69,13 +69,13 @@ def _projection(findings: Findings) -> dict[str, Any]:
     projections = findings.projections
     return {
         "format_version": FORMAT_VERSION,
-        "projection": wording.projected(findings),
-        "check": wording.checked(findings) if projections else None,
-        "shortcomings": wording.shortcomings(findings),
+        "projection": page.projected(findings),
+        "check": page.checked(findings) if projections else None,
+        "shortcomings": page.shortcomings(findings),
         "homes": PROJECTED_HOMES,
         "cluster_cores": findings.cluster_cores,
         "round_trip_s": ROUND_TRIP_S,
-        "assumptions": wording.assumptions(findings) if projections else [],
+        "assumptions": page.assumptions(findings) if projections else [],
         "backends": {
             each.backend: {
                 "fitted": [{"homes": case.homes, "hosts": case.hosts} for case in each.fitted],

@@ -5,12 +5,10 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
 
 from flexhive.results import plotting
 from flexhive.results.legends import legend_below, look, shortened, size_with_legend
 from flexhive.results.report.parts import Plot
-from flexhive.studies.charts import log_axis
 from flexhive.studies.intervals import Estimate
 from flexhive.studies.sweep.grid import Axis
 from flexhive.studies.sweep.plan import Case
@@ -40,7 +38,7 @@ def plot(grid: Sequence[Axis], means: Mapping[Case, Estimate], label: str) -> Pl
         if axis.numeric:
             plotting.heading(axes, label, legend=False)
         else:
-            axes.set_xlabel(label)
+            plotting.number_axis(axes, label)
 
     caption = f"By {axis.key}"
     if others:
@@ -64,10 +62,9 @@ def _lines(axes: Axes, axis: Axis, series: Sequence[Series]) -> list[Any]:
         for value in values:  # as many as have room for their labels
             if np.log(value / ticks[-1]) > np.log(values[-1] / values[0]) / 7:
                 ticks.append(value)
-        log_axis(axes, ticks, name)
+        plotting.log_x(axes, ticks, name)
     else:
-        _number_axis(axes, whole=all(type(value) is int for value in values))
-        axes.set_xlabel(name)
+        plotting.number_axis(axes, name, whole=all(type(value) is int for value in values))
     return handles
 
 
@@ -82,7 +79,6 @@ def _dots(axes: Axes, axis: Axis, series: Sequence[Series]) -> list[Any]:
     names = [shortened(label, _MOST_LETTERS) for label in axis.labels]
     axes.set_yticks(range(len(names)), names)
     axes.set_ylim(len(names) - 0.5, -0.5)
-    _number_axis(axes, whole=False)
     box, left = axes.get_position(), (16 + 7.2 * max(map(len, names))) / plotting.SIZE[0]
     axes.set_position((left, box.y0, box.x1 - left, box.height))
     return handles
@@ -90,8 +86,3 @@ def _dots(axes: Axes, axis: Axis, series: Sequence[Series]) -> list[Any]:
 
 def _bars(own: Series, places: Sequence[int]) -> tuple[list[float], list[float]]:
     return [own[place].mean for place in places], [own[place].margin or np.nan for place in places]
-
-
-def _number_axis(axes: Axes, whole: bool) -> None:
-    axes.xaxis.set_major_locator(MaxNLocator(5, integer=whole, steps=[1, 2, 5, 10]))
-    axes.xaxis.set_major_formatter(lambda value, _: plotting.number(value))

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from flexhive.results.headline import OPERATING_COST_CAVEAT, counted
 from flexhive.results.legends import shortened
-from flexhive.results.report.parts import Alert, Overview, Plot, Section, Table
+from flexhive.results.report.parts import Alert, Overview, Plot, Section, Table, without_empty
 from flexhive.studies.figures import FOOTER, LOOKS, ran, stopped_short, worth_showing
 from flexhive.studies.intervals import CONFIDENCE
 from flexhive.studies.sweep import charts
@@ -46,7 +46,7 @@ def table(findings: Findings, brief: bool = False) -> Table:
 
 
 def overview(findings: Findings) -> Overview:
-    plan, faults = findings.plan, " ".join(findings.shortcomings())
+    plan = findings.plan
     counts = [counted(len(findings.by_case), "case"), counted(plan.seeds, "seed")]
     return Overview(
         command="sweep",
@@ -54,7 +54,7 @@ def overview(findings: Findings) -> Overview:
         setting=" · ".join([*counts, *(axis.key for axis in plan.axes)]),
         verdict=_verdict(findings),
         aside="sweep.csv has a row for each run, and means.csv every mean with its interval.",
-        alert=Alert("Not every run came to its end.", faults) if faults else None,
+        alert=Alert.if_any("Not every run came to its end.", findings.shortcomings()),
         footer=FOOTER,
     )
 
@@ -73,13 +73,12 @@ def sections(findings: Findings, drawn: Mapping[str, Plot]) -> list[Section]:
     saving = "The saving is what a run gains on the baseline of its own seed."
     if "operating_cost" in drawn:
         saving += f" {OPERATING_COST_CAVEAT}"
-    found = [
+    return without_empty(
         Section("Outcome", f"{_intervals(findings)} {saving}", outcomes),
         Section("Traffic", "Bytes count as if each home had its own link.", efforts),
         Section("All cases", tables=[table(findings)]),
         Section("Notes", points=list(findings.plan.notes)),
-    ]
-    return [section for section in found if section.plots or section.tables or section.points]
+    )
 
 
 def _shown(findings: Findings) -> list[str]:
