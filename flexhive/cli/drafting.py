@@ -23,13 +23,17 @@ def init(
     overwrite: Annotated[bool, Option("--overwrite", help="Replace the file at --out.")] = False,
 ) -> None:
     """Draft a commented scenario from your own files."""
-    from flexhive.scenario.drafting import draft_scenario, open_points
+    from flexhive.readers.drafting import draft_scenario, open_points
+    from flexhive.readers.schema import FileSource
+    from flexhive.scenario.document import validate
 
     if out is not None and out.exists():
         if any(file.exists() and out.samefile(file) for file in files):
             raise InputError(f"--out {out}: is one of the files to read; choose another name")
         if not overwrite:
             raise InputError(f"--out {out}: already exists; choose another, or pass --overwrite")
+    if zone is not None:
+        validate(FileSource, {"file": "any", "zone": zone}, "init")
     text = draft_scenario(files, out or Path("scenario.toml"), zone)
     content = text.encode(errors="replace")  # TOML is UTF-8, whatever the terminal's encoding
     if out is None:

@@ -8,7 +8,7 @@ import numpy as np
 from flexhive.arrays import Floats, Ints
 from flexhive.fields import BadKeyError
 from flexhive.readers.layout import Timing, is_run_output
-from flexhive.readers.remarks import Remarks, UnsettledError, shown, some
+from flexhive.readers.read_report import ReadReport, UnsettledError, shown, some
 from flexhive.readers.sheet import Sheet, short_name
 from flexhive.readers.units import (
     NO_UNIT,
@@ -34,7 +34,7 @@ from flexhive.readers.vocabulary import (
 _MOST_LONG_COLUMNS = 12  # a wider table is not searched for a column of names
 
 
-def find_meter_column(sheet: Sheet, timing: Timing, remarks: Remarks) -> int | None:
+def find_meter_column(sheet: Sheet, timing: Timing, report: ReadReport) -> int | None:
     """The column that names each row's meter, if the table has one."""
     others = [c for c in sheet.of_kind("text", "number") if c not in timing.columns]
     if len(others) < 2:
@@ -52,7 +52,7 @@ def find_meter_column(sheet: Sheet, timing: Timing, remarks: Remarks) -> int | N
     for kind in ("text", "number"):
         pool = [c for c in others if c not in excluded and sheet.kinds[c] == kind]
         if len(found := [c for c in pool if _tells_rows_apart(sheet, c, timing)]) == 1:
-            remarks.warn(f"{sheet.listed(found)} was taken to name the meters; set `id` to be sure")
+            report.warn(f"{sheet.listed(found)} was taken to name the meters; set `id` to be sure")
             return found[0]
     return None
 
@@ -75,7 +75,9 @@ def value_candidates(sheet: Sheet, taken: list[int]) -> list[int]:
     return [c for c in numeric if not NO_METER.search(sheet.words[c])] or numeric
 
 
-def find_value_column(sheet: Sheet, taken: list[int], quantity: Quantity, remarks: Remarks) -> int:
+def find_value_column(
+    sheet: Sheet, taken: list[int], quantity: Quantity, report: ReadReport
+) -> int:
     candidates = value_candidates(sheet, taken)
     if not candidates:
         raise _no_numbers(sheet, taken)
@@ -83,7 +85,7 @@ def find_value_column(sheet: Sheet, taken: list[int], quantity: Quantity, remark
     if len(candidates) == 1:
         return candidates[0]
     if len(with_unit) == 1:
-        remarks.warn(
+        report.warn(
             f"{sheet.listed(with_unit)} was read, as the only column with a unit of {quantity}; "
             "set `value` to choose"
         )
@@ -95,7 +97,7 @@ def find_value_column(sheet: Sheet, taken: list[int], quantity: Quantity, remark
     raise UnsettledError("value", cause, short_name(likely) if is_unique else likely)
 
 
-def columns_as_meters(sheet: Sheet, taken: list[int], remarks: Remarks) -> dict[str, list[int]]:
+def columns_as_meters(sheet: Sheet, taken: list[int], report: ReadReport) -> dict[str, list[int]]:
     if not (columns := value_candidates(sheet, taken)):
         raise _no_numbers(sheet, taken)
     columns = [c for c in columns if not OTHER_MEASURE.search(sheet.words[c])] or columns
@@ -103,7 +105,7 @@ def columns_as_meters(sheet: Sheet, taken: list[int], remarks: Remarks) -> dict[
     for column, name in enumerate(sheet.names):
         if column not in used and (name or sheet.kinds[column] != "empty"):
             reason = "is no meter" if sheet.kinds[column] == "number" else "holds no numbers"
-            remarks.skip(f"the column {shown(name)}, which {reason}")
+            report.skip(f"the column {shown(name)}, which {reason}")
     names = [without_unit(sheet.names[column]) for column in columns]
     name, count = Counter(names).most_common(1)[0]
     if count > 1:
@@ -151,7 +153,7 @@ def find_units(
     rows: Ints | None,
     given: str | None,
     quantity: Quantity,
-    remarks: Remarks,
+    report: ReadReport,
 ) -> dict[int, Unit]:
     """The unit of each column of values: the key's, or else what the file says."""
     if quantity == "coefficient" and given is None:
@@ -161,8 +163,8 @@ def find_units(
     if given is not None:
         unit = given_unit(given, quantity)
         if other := next((each for each in stated.values() if each and each != unit), None):
-            remarks.warn(f"says {other.name}, but was read as {unit.name}, which `unit` gives")
-        remarks.tell("unit", f"{unit.name} (as given)")
+            report.warn(f"says {other.name}, but was read as {unit.name}, which `unit` gives")
+        report.tell("unit", f"{unit.name} (as given)")
         return dict.fromkeys(values, unit)
     titled = unit_in(" ".join(sheet.header.titles), quantity)
     units = {}
@@ -173,9 +175,9 @@ def find_units(
             raise UnsettledError("unit", cause, _likely_unit(values[column], quantity))
         units[column] = found
     if titled and None in stated.values():
-        remarks.warn(f"was read as {titled.name}, which its title mentions; set `unit` to be sure")
+        report.warn(f"was read as {titled.name}, which its title mentions; set `unit` to be sure")
     names = " and ".join(dict.fromkeys(unit.name for unit in units.values()))
-    remarks.tell("unit", f"{names} (from the file)")
+    report.tell("unit", f"{names} (from the file)")
     return units
 
 

@@ -16,7 +16,7 @@ from flexhive.fields import BadKeyError
 from flexhive.readers import limits
 from flexhive.readers.header import SAMPLE_ROWS, Header, dated_columns, find_header
 from flexhive.readers.numbers import PROOF_OF
-from flexhive.readers.remarks import Remarks, shown
+from flexhive.readers.read_report import ReadReport, shown
 from flexhive.readers.schema import DecimalMark
 from flexhive.readers.sheet import Sheet, new_categories
 from flexhive.readers.vocabulary import METER, MISSING, words
@@ -47,17 +47,17 @@ def read_in_place(path: Path, head: bytes, decimal: DecimalMark | None) -> Sheet
         whole_lines = head if len(head) < HEAD_BYTES else head[: head.rfind(b"\n") + 1]
         text = whole_lines.decode("utf-8-sig").replace("\r\n", "\n")
         if text.strip() and "\r" not in text and "\0" not in text:
-            return _parse(path, _sniff(text), decimal, "UTF-8", Remarks())
+            return _parse(path, _sniff(text), decimal, "UTF-8", ReadReport())
     return None
 
 
-def read_text(text: str, encoding: str, decimal: DecimalMark | None, remarks: Remarks) -> Sheet:
+def read_text(text: str, encoding: str, decimal: DecimalMark | None, report: ReadReport) -> Sheet:
     dialect = _sniff(text[:HEAD_BYTES])
     with suppress(pl.exceptions.PolarsError):
         # The line in front keeps polars from taking the bytes for an archive and unpacking them.
-        if sheet := _parse(f"\n{text}".encode(), dialect, decimal, encoding, remarks):
+        if sheet := _parse(f"\n{text}".encode(), dialect, decimal, encoding, report):
             return sheet
-    return _sheet(_parse_leniently(text, dialect), dialect, encoding, remarks)
+    return _sheet(_parse_leniently(text, dialect), dialect, encoding, report)
 
 
 def _sniff(text: str) -> _Dialect:
@@ -102,7 +102,7 @@ def _parse(
     dialect: _Dialect,
     decimal: DecimalMark | None,
     encoding: str,
-    remarks: Remarks,
+    report: ReadReport,
 ) -> Sheet | None:
     if dialect.pads_quotes:
         return None
@@ -130,7 +130,7 @@ def _parse(
         )
     except pl.exceptions.PolarsError:
         frame = as_text.collect()
-    sheet = _sheet(frame.rechunk().get_columns(), dialect, encoding, remarks)
+    sheet = _sheet(frame.rechunk().get_columns(), dialect, encoding, report)
     sheet.as_written = lambda column: as_text.select(str(column)).collect().to_series()
     return sheet
 
@@ -180,8 +180,8 @@ def _parse_leniently(text: str, dialect: _Dialect) -> list[pl.Series]:
     return [pl.Series(cells[:-1], dtype=pl.String) for cells in padded]
 
 
-def _sheet(columns: list[pl.Series], dialect: _Dialect, encoding: str, remarks: Remarks) -> Sheet:
-    sheet = Sheet(dialect.header, columns, remarks, dialect.skipped_lines + 1)
+def _sheet(columns: list[pl.Series], dialect: _Dialect, encoding: str, report: ReadReport) -> Sheet:
+    sheet = Sheet(dialect.header, columns, report, dialect.skipped_lines + 1)
     sheet.point_is_decimal = dialect.separator == ","
     # Numbers past the header's end mean that a cell was cut in two, and its neighbours shifted.
     named = max((place for place, name in enumerate(sheet.names) if name), default=0)
@@ -189,7 +189,7 @@ def _sheet(columns: list[pl.Series], dialect: _Dialect, encoding: str, remarks: 
         if sheet.kinds[column] == "number":
             row = int(sheet.labels(column).missing().argmin())
             raise _too_wide(sheet.line(row), sheet.labels(column).at(row), dialect)
-    remarks.tell("format", f"text in {encoding}, separated by {_SEPARATORS[dialect.separator]}")
+    report.tell("format", f"text in {encoding}, separated by {_SEPARATORS[dialect.separator]}")
     return sheet
 
 

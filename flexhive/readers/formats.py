@@ -12,7 +12,7 @@ import polars as pl
 from flexhive.fields import BadKeyError
 from flexhive.readers import delimited, limits
 from flexhive.readers.header import Header
-from flexhive.readers.remarks import Remarks, shown, some
+from flexhive.readers.read_report import ReadReport, shown, some
 from flexhive.readers.schema import FileSource
 from flexhive.readers.sheet import Sheet, new_categories
 from flexhive.readers.unpacking import decode, gunzip, only_member, unzip
@@ -35,7 +35,7 @@ def open_sheet(path: Path, source: FileSource) -> Sheet:
     if source.sheet is not None and sheet.line_word != "sheet row":
         raise BadKeyError("sheet", "is not a workbook; leave this key out")
     if titles := sheet.header.titles:
-        sheet.remarks.tell("titles", f"above the header: {some(titles, 2)}")
+        sheet.report.tell("titles", f"above the header: {some(titles, 2)}")
     return sheet
 
 
@@ -53,37 +53,37 @@ def _open(path: Path, source: FileSource) -> Sheet:
         sheet = delimited.read_in_place(path, head, source.decimal)
         if sheet is not None:
             return sheet
-    return _from_bytes(path.read_bytes(), source, Remarks())
+    return _from_bytes(path.read_bytes(), source, ReadReport())
 
 
-def _from_bytes(raw: bytes, source: FileSource, remarks: Remarks) -> Sheet:
+def _from_bytes(raw: bytes, source: FileSource, report: ReadReport) -> Sheet:
     if raw.startswith(_GZIP):
         raw = gunzip(raw)
-        remarks.tell("packing", "gzip")
+        report.tell("packing", "gzip")
     if raw.startswith(_ZIP):
         members = unzip(raw)
         if "xl/workbook.xml" in members:
-            return read_workbook(raw, members, source.sheet, remarks)
+            return read_workbook(raw, members, source.sheet, report)
         raw = only_member(members)
-        remarks.tell("packing", "zip")
+        report.tell("packing", "zip")
     if raw.startswith((_GZIP, _ZIP)):
         raise BadKeyError("file", "holds another archive; unpack it first")
     if raw.startswith(_OLD_WORKBOOK):
         raise BadKeyError("file", "is an old or a locked workbook; save it as xlsx or CSV")
     if raw.startswith(_PARQUET):
-        return _read_parquet(raw, remarks)
-    text, encoding = decode(raw, source.encoding, remarks)
+        return _read_parquet(raw, report)
+    text, encoding = decode(raw, source.encoding, report)
     if not text or text.isspace():
         raise BadKeyError("file", "is empty; export it again")
     if re.match(r"\s*<(!doctype|html|\?xml)", text, re.IGNORECASE):
         raise BadKeyError("file", "is a web page or XML; export it as CSV or xlsx")
     if re.match(rf"(\s*(//|```).*\n)*{_JSON}", text):
-        remarks.tell("format", f"JSON records in {encoding}")
-        return _read_json(text, remarks)
-    return delimited.read_text(text, encoding, source.decimal, remarks)
+        report.tell("format", f"JSON records in {encoding}")
+        return _read_json(text, report)
+    return delimited.read_text(text, encoding, source.decimal, report)
 
 
-def _read_parquet(raw: bytes, remarks: Remarks) -> Sheet:
+def _read_parquet(raw: bytes, report: ReadReport) -> Sheet:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
@@ -105,11 +105,11 @@ def _read_parquet(raw: bytes, remarks: Remarks) -> Sheet:
         else cells.cast(pl.String).cast(new_categories())
         for cells in frame
     ]
-    remarks.tell("format", "Parquet")
-    return Sheet(Header(list(map(tidy, frame.columns)), [], [], 0), columns, remarks, 1, "row")
+    report.tell("format", "Parquet")
+    return Sheet(Header(list(map(tidy, frame.columns)), [], [], 0), columns, report, 1, "row")
 
 
-def _read_json(text: str, remarks: Remarks) -> Sheet:
+def _read_json(text: str, report: ReadReport) -> Sheet:
     limits.check_limit(len(text), limits.MOST_MARKUP_BYTES, "characters of JSON")
     try:
         values = _json_values(re.sub(r"(?m)^[ \t]*(//|```).*", "", text))
@@ -122,11 +122,11 @@ def _read_json(text: str, remarks: Remarks) -> Sheet:
     longest = max(found, key=len)
     records = [_flat(record, place) for place, record in enumerate(longest)]
     if len(found) > 1:
-        remarks.warn(f"holds {len(found)} lists of records, and the longest was read")
+        report.warn(f"holds {len(found)} lists of records, and the longest was read")
     names = list(dict.fromkeys(name for record in records for name in record))
     limits.check_shape(len(records), len(names))
     columns = [pl.Series([each.get(name) for each in records], dtype=pl.String) for name in names]
-    return Sheet(Header(list(map(tidy, names)), [], [], 0), columns, remarks, 1, "record")
+    return Sheet(Header(list(map(tidy, names)), [], [], 0), columns, report, 1, "record")
 
 
 def _json_values(text: str) -> list[Any]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from flexhive.arrays import Flags, Floats
 from flexhive.readers.axis import Timeline
-from flexhive.readers.remarks import Remarks
+from flexhive.readers.read_report import ReadReport
 from flexhive.readers.schema import Readings, Stamp
 from flexhive.readers.sheet import Codes, Selection, Sheet
 from flexhive.readers.stamps import DAY_S, parse_stamps
@@ -43,7 +43,7 @@ class Timing:
     zone: str
     stamp_is_default: bool
     looks_like_ends: bool
-    remarks: Remarks
+    report: ReadReport
 
     @cached_property
     def timed(self) -> Flags:
@@ -74,13 +74,13 @@ def read_timing(sheet: Sheet, source: Readings, scenario_zone: str) -> Timing:
 
 
 def _timing(sheet: Sheet, source: Readings, scenario_zone: str) -> Timing:
-    remarks = Remarks()
+    report = ReadReport()
     given = [sheet.find(name, "time") for name in source.time or ()]
-    columns = given or find_time_columns(sheet, remarks)
-    times = read_times(sheet, columns, source.dates, remarks)
+    columns = given or find_time_columns(sheet, report)
+    times = read_times(sheet, columns, source.dates, report)
     clock_s, offset_s, lengths_s = times.stamps.clock_s, times.stamps.offset_s, times.lengths_s
     daily = len(columns) == 1 and times.stamps.are_dates
-    intervals = (_named_intervals(sheet) or _numbered_intervals(sheet, remarks)) if daily else None
+    intervals = (_named_intervals(sheet) or _numbered_intervals(sheet, report)) if daily else None
     if intervals:
         clock_s = (times.stamps.day_s[:, None] + intervals.times_s).ravel()
         offset_s = np.full(len(clock_s), np.nan)
@@ -92,17 +92,17 @@ def _timing(sheet: Sheet, source: Readings, scenario_zone: str) -> Timing:
     by_default = reason == "the default"
     looks_like_ends = by_default and _runs_to_midnight(clock_s)
     if looks_like_ends:
-        remarks.warn(
+        report.warn(
             "its times run from one step past midnight to midnight, as interval ends do, but were "
             'read as starts; set `stamp` to "end" or "start"'
         )
     zone, zone_reason = zone_of(sheet, columns, source.zone, scenario_zone)
     has_offsets = not np.isnan(offset_s[~np.isnan(clock_s)]).any()
     where = "with their own offsets" if has_offsets else f"in {zone} ({zone_reason})"
-    remarks.tell("times", f"{sheet.listed(columns)}, {where}")
-    remarks.tell("stamps", f"mark each interval's {stamp} ({reason})")
+    report.tell("times", f"{sheet.listed(columns)}, {where}")
+    report.tell("stamps", f"mark each interval's {stamp} ({reason})")
     timeline = Timeline(clock_s, offset_s, lengths_s, zone, stamp)
-    return Timing(columns, times, intervals, timeline, zone, by_default, looks_like_ends, remarks)
+    return Timing(columns, times, intervals, timeline, zone, by_default, looks_like_ends, report)
 
 
 def zone_of(sheet: Sheet, columns: list[int], given: str | None, fallback: str) -> tuple[str, str]:
@@ -147,7 +147,7 @@ def _named_intervals(sheet: Sheet) -> Intervals | None:
     if len(names) < _LEAST_INTERVALS:
         return None
     times_s, ends_s = (
-        parse_stamps([found[end] or "" for found in names.values()], None, Remarks()).time_s
+        parse_stamps([found[end] or "" for found in names.values()], None, ReadReport()).time_s
         for end in (1, 2)
     )
     if np.isnan(times_s).any():
@@ -168,7 +168,7 @@ def _named_intervals(sheet: Sheet) -> Intervals | None:
     )
 
 
-def _numbered_intervals(sheet: Sheet, remarks: Remarks) -> Intervals | None:
+def _numbered_intervals(sheet: Sheet, report: ReadReport) -> Intervals | None:
     """Columns such as `1` to `48`, or `hh_0` to `hh_47`."""
     names = {
         c: found
@@ -182,6 +182,6 @@ def _numbered_intervals(sheet: Sheet, remarks: Remarks) -> Intervals | None:
     counts_up = [number for number, _ in numbered] in ([*range(parts)], [*range(1, parts + 1)])
     if parts not in _NUMBERED_PARTS or not counts_up:
         return None
-    remarks.warn(f"its {parts} numbered columns were read as equal parts of each row's day")
+    report.warn(f"its {parts} numbered columns were read as equal parts of each row's day")
     step_s = np.full(parts, DAY_S / parts)
     return Intervals([column for _, column in numbered], np.arange(parts) * step_s, "start", step_s)

@@ -7,7 +7,7 @@ import polars as pl
 
 from flexhive.arrays import Flags, Floats
 from flexhive.fields import BadKeyError
-from flexhive.readers.remarks import Remarks, UnsettledError
+from flexhive.readers.read_report import ReadReport, UnsettledError
 from flexhive.readers.schema import DecimalMark
 from flexhive.readers.sheet import Sheet
 from flexhive.readers.vocabulary import MISSING
@@ -25,7 +25,7 @@ PROOF_OF = {
 
 
 def read_numbers(
-    sheet: Sheet, columns: list[int], used: Flags, decimal: DecimalMark | None, remarks: Remarks
+    sheet: Sheet, columns: list[int], used: Flags, decimal: DecimalMark | None, report: ReadReport
 ) -> list[Floats]:
     """Whole columns, with NaN for a missing value. Only the `used` rows must hold numbers."""
     written = [column for column in columns if not sheet.columns[column].dtype.is_numeric()]
@@ -34,7 +34,7 @@ def read_numbers(
         cells = pl.concat([sheet.columns[column].cast(pl.String) for column in written])
         if not used.all():
             cells = cells.set(pl.Series(np.tile(~used, len(written))), None)
-        values = _parse(cells, sheet, written, decimal, remarks)
+        values = _parse(cells, sheet, written, decimal, report)
         parsed = dict(zip(written, values.reshape(len(written), -1), strict=True))
     arrays = [
         parsed[column] if column in parsed else _as_floats(sheet.columns[column])
@@ -55,7 +55,7 @@ def _parse(
     sheet: Sheet,
     columns: list[int],
     decimal: DecimalMark | None,
-    remarks: Remarks,
+    report: ReadReport,
 ) -> Floats:
     def place(index: int) -> str:
         return sheet.cell(index % len(sheet), columns[index // len(sheet)])
@@ -73,7 +73,7 @@ def _parse(
             cause = f'{place(first)} has either decimals or thousands; set "." or ","'
             raise UnsettledError("decimal", cause, "," if "," in cells[first] else ".")
     if mark == ",":
-        remarks.tell("numbers", "with a decimal comma")
+        report.tell("numbers", "with a decimal comma")
         # A point becomes a letter, so that only the careful pass below can accept it.
         values = cells.str.replace_many([",", "."], [".", "x"]).cast(pl.Float64, strict=False)
     else:

@@ -6,17 +6,17 @@ import numpy as np
 
 from flexhive.arrays import Floats, Ints
 from flexhive.fields import BadKeyError
-from flexhive.readers.remarks import Remarks, count_of, moment
+from flexhive.readers.channels import Recording
+from flexhive.readers.read_report import ReadReport, count_of, moment
 from flexhive.readers.resample import LEAVE_GAPS, resample
 from flexhive.readers.schema import PastDays
-from flexhive.readers.tracks import Recording
 from flexhive.timegrid import TimeGrid
 
 _DAY_S = 86_400
 
 
 def past_by_slot(
-    recording: Recording, source: PastDays, grid: TimeGrid, remarks: Remarks
+    recording: Recording, source: PastDays, grid: TimeGrid, report: ReadReport
 ) -> list[Floats]:
     """For each slot, the power at its time of day on each day before the horizon."""
     first_s, last_s = recording.period_s
@@ -28,7 +28,7 @@ def past_by_slot(
     past = replace(grid, start_s=grid.start_s + first * grid.slot_s, slots=max(stop - first, 0))
     power_kw = np.zeros(0)
     if past.slots:
-        power_kw = resample(recording, past, source.gaps or LEAVE_GAPS, source.scale, remarks)[1][0]
+        power_kw = resample(recording, past, source.gaps or LEAVE_GAPS, source.scale, report)[1][0]
     known, parts, wanted = ~np.isnan(power_kw), _parts_of_day(past), _parts_of_day(grid).tolist()
     by_part = {part: power_kw[known & (parts == part)] for part in set(wanted)}
     counts = [len(by_part[part]) for part in wanted]
@@ -40,9 +40,9 @@ def past_by_slot(
             f"{grid.clock(int(np.argmin(counts))):%H:%M} before the horizon starts at "
             f"{grid.label(0)}; each time of day needs two or more from past days",
         )
-    remarks.tell("history", f"{past.label(0)} to {past.label(past.slots)}")
+    report.tell("history", f"{past.label(0)} to {past.label(past.slots)}")
     if not known.all():
-        remarks.skip(f"{count_of(int((~known).sum()), 'past slot')} with missing readings")
+        report.skip(f"{count_of(int((~known).sum()), 'past slot')} with missing readings")
     return [by_part[part] for part in wanted]
 
 

@@ -9,10 +9,11 @@ from pathlib import Path
 import numpy as np
 
 from flexhive.arrays import Floats
-from flexhive.readers.accounts import Account, describe
+from flexhive.readers.channels import ChannelReader, Recording
+from flexhive.readers.file_summary import FileSummary, describe
 from flexhive.readers.formats import open_sheet
 from flexhive.readers.past import past_by_slot
-from flexhive.readers.remarks import Remarks, naming
+from flexhive.readers.read_report import ReadReport, naming
 from flexhive.readers.resample import resample
 from flexhive.readers.schema import (
     FileSource,
@@ -24,9 +25,8 @@ from flexhive.readers.schema import (
 )
 from flexhive.readers.sessions import Sessions, read_log
 from flexhive.readers.sheet import Sheet
-from flexhive.readers.tracks import Recording, TrackReader
 from flexhive.readers.units import Quantity
-from flexhive.readers.wakes import daily_chance
+from flexhive.readers.wake_history import daily_chance
 from flexhive.timegrid import TimeGrid
 
 __all__ = ["FileReader", "Quantity", "Sessions", "Shelf"]
@@ -53,12 +53,12 @@ class FileReader:
     grid: TimeGrid
     notes: list[str]
     shelf: Shelf = field(default_factory=Shelf)  # readers with other grids may share it
-    _accounts: dict[Sheet, Account] = field(default_factory=dict, init=False)
+    _summaries: dict[Sheet, FileSummary] = field(default_factory=dict, init=False)
 
     @property
-    def accounts(self) -> list[str]:
+    def summaries(self) -> list[str]:
         """What was understood of each file."""
-        return list(map(str, self._accounts.values()))
+        return list(map(str, self._summaries.values()))
 
     def series(self, source: SeriesFile, quantity: Quantity) -> Floats:
         """A value for each slot, in kW or per kWh."""
@@ -69,45 +69,45 @@ class FileReader:
         return self._readings(source, "power")
 
     def sessions(self, log: SessionLog) -> Sessions:
-        with self._reading(log) as (sheet, remarks):
-            return read_log(sheet, log, self.grid.zone, remarks).on(self.grid, remarks)
+        with self._reading(log) as (sheet, report):
+            return read_log(sheet, log, self.grid.zone, report).on(self.grid, report)
 
     def daily_chance(self, history: WakeHistory) -> Floats:
         """The chance of waking in each minute of the day."""
-        with self._reading(history) as (sheet, remarks):
-            return daily_chance(sheet, history, self.grid, remarks)
+        with self._reading(history) as (sheet, report):
+            return daily_chance(sheet, history, self.grid, report)
 
     def past_kw(self, source: PastDays) -> list[Floats]:
         """For each slot, the power at its time of day on past days."""
-        with self._recording(source, "power") as (recording, remarks):
-            return past_by_slot(recording, source, self.grid, remarks)
+        with self._recording(source, "power") as (recording, report):
+            return past_by_slot(recording, source, self.grid, report)
 
     def _readings(
         self, source: SeriesFile | MeterFile, quantity: Quantity
     ) -> tuple[list[str], Floats]:
-        with self._recording(source, quantity) as (recording, remarks):
-            return resample(recording, self.grid, source.gaps, source.scale, remarks)
+        with self._recording(source, quantity) as (recording, report):
+            return resample(recording, self.grid, source.gaps, source.scale, report)
 
     @contextmanager
     def _recording(
         self, source: SeriesFile | MeterFile, quantity: Quantity
-    ) -> Iterator[tuple[Recording, Remarks]]:
-        with self._reading(source) as (sheet, remarks):
-            recording = TrackReader(sheet, source, self.grid.zone, remarks).read(quantity)
-            describe(recording, quantity, source.scale, remarks)
-            yield recording, remarks
+    ) -> Iterator[tuple[Recording, ReadReport]]:
+        with self._reading(source) as (sheet, report):
+            recording = ChannelReader(sheet, source, self.grid.zone, report).read(quantity)
+            describe(recording, quantity, source.scale, report)
+            yield recording, report
 
     @contextmanager
-    def _reading(self, source: FileSource) -> Iterator[tuple[Sheet, Remarks]]:
-        path, remarks = source.path(self.folder), Remarks()
+    def _reading(self, source: FileSource) -> Iterator[tuple[Sheet, ReadReport]]:
+        path, report = source.path(self.folder), ReadReport()
         # Absurd values may overflow; the caller's check of the range then names them.
         with naming(path), np.errstate(over="ignore", invalid="ignore"):
             sheet = self.shelf.sheet(path, source)
-            remarks.extend(sheet.remarks)
-            yield sheet, remarks
-        account = self._accounts.setdefault(sheet, Account(source.file))
-        if (facts := list(dict.fromkeys(remarks.facts))) not in account.uses:
-            account.uses.append(facts)
-        for note in remarks.notes:
+            report.extend(sheet.report)
+            yield sheet, report
+        summary = self._summaries.setdefault(sheet, FileSummary(source.file))
+        if (facts := list(dict.fromkeys(report.facts))) not in summary.uses:
+            summary.uses.append(facts)
+        for note in report.notes:
             if (line := f"{path.name}: {note}") not in self.notes:
                 self.notes.append(line)

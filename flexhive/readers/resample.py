@@ -1,4 +1,4 @@
-"""Tracks on the grid. A slot gets the mean over its time, which keeps the energy."""
+"""Channels on the grid. A slot gets the mean over its time, which keeps the energy."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -9,8 +9,9 @@ from flexhive.arrays import Flags, Floats, Ints
 from flexhive.fields import BadKeyError
 from flexhive.readers import limits
 from flexhive.readers.axis import Axis, merged
-from flexhive.readers.remarks import (
-    Remarks,
+from flexhive.readers.channels import Channel, Recording
+from flexhive.readers.read_report import (
+    ReadReport,
     UnsettledError,
     count_of,
     moment,
@@ -18,7 +19,6 @@ from flexhive.readers.remarks import (
     some,
     span,
 )
-from flexhive.readers.tracks import Recording, Track
 from flexhive.timegrid import TimeGrid
 
 SHORT_GAP_S = 2 * 3600  # the longest that is filled unasked
@@ -64,9 +64,9 @@ class _Pieces:
 
 
 def resample(
-    recording: Recording, grid: TimeGrid, rule: str | None, scale: float, remarks: Remarks
+    recording: Recording, grid: TimeGrid, rule: str | None, scale: float, report: ReadReport
 ) -> tuple[list[str], Floats]:
-    """The meters, and for each the sum of its tracks in every slot, with gaps filled by `rule`."""
+    """The meters, and the sum of the channels of each in every slot. `rule` fills the gaps."""
     period_s = recording.period_s
     if period_s[0] > grid.start_s or period_s[1] < grid.end_s:
         first, last = (moment(end_s, grid.zone) for end_s in period_s)
@@ -78,42 +78,44 @@ def resample(
     totals = np.zeros((len(places), grid.slots))
     gaps: list[Gap] = []
     axis, pieces = None, None
-    for track in recording.tracks:
-        if pieces is None or track.axis is not axis:
-            axis, pieces = track.axis, _Pieces.cut(track.axis, grid)
-        rates = track.values[pieces.intervals] * (pieces.per_hour if track.unit.is_energy else 1)
+    for channel in recording.channels:
+        if pieces is None or channel.axis is not axis:
+            axis, pieces = channel.axis, _Pieces.cut(channel.axis, grid)
+        rates = channel.values[pieces.intervals] * (
+            pieces.per_hour if channel.unit.is_energy else 1
+        )
         if pieces.outside is not None:
             rates[pieces.outside] = np.nan
         if rule != LEAVE_GAPS and (missing := np.isnan(rates)).any():
-            rates[missing], found = _bridge(track, pieces.middles_s[missing], period_s)
+            rates[missing], found = _bridge(channel, pieces.middles_s[missing], period_s)
             rates[missing] *= rule != "zero"
             gaps += found
         if len(rates) > grid.slots:
             rates = np.add.reduceat(rates * pieces.shares, pieces.firsts)
-        rates *= track.unit.factor * scale
-        totals[places[track.meter]] += rates
-    dropped = _settle(gaps, rule, len(places), grid.zone, remarks)
+        rates *= channel.unit.factor * scale
+        totals[places[channel.meter]] += rates
+    dropped = _settle(gaps, rule, len(places), grid.zone, report)
     kept = [meter for meter in places if meter not in dropped]
     return kept, totals[[places[meter] for meter in kept]] if dropped else totals
 
 
 def _bridge(
-    track: Track, middles_s: Floats, period_s: tuple[float, float]
+    channel: Channel, middles_s: Floats, period_s: tuple[float, float]
 ) -> tuple[Floats, list[Gap]]:
     """Rates on the line between the readings on either side, and the gaps that they lie in."""
-    known = np.flatnonzero(~np.isnan(track.values))
-    starts_s, ends_s = track.axis.edges_s[known], track.axis.edges_s[known + 1]
+    known = np.flatnonzero(~np.isnan(channel.values))
+    starts_s, ends_s = channel.axis.edges_s[known], channel.axis.edges_s[known + 1]
     opens_s, closes_s = np.append(period_s[0], ends_s), np.append(starts_s, period_s[1])
     touched = np.unique(np.searchsorted(starts_s, middles_s))
-    gaps = [Gap(track.meter, opens_s[gap], closes_s[gap]) for gap in touched]
+    gaps = [Gap(channel.meter, opens_s[gap], closes_s[gap]) for gap in touched]
     if not len(known):
         return np.zeros(len(middles_s)), gaps
-    rates = track.values[known] / (track.axis.hours[known] if track.unit.is_energy else 1)
+    rates = channel.values[known] / (channel.axis.hours[known] if channel.unit.is_energy else 1)
     return np.interp(middles_s, (starts_s + ends_s) / 2, rates), gaps
 
 
 def _settle(
-    gaps: list[Gap], rule: str | None, meters: int, zone: str, remarks: Remarks
+    gaps: list[Gap], rule: str | None, meters: int, zone: str, report: ReadReport
 ) -> set[str]:
     """Refuse or report the gaps within the horizon, and name the meters to leave out."""
 
@@ -131,11 +133,11 @@ def _settle(
         raise UnsettledError("gaps", f"{cause} unasked; set {choices}", likely)
     left_out = set(dropped) if rule == "drop" else set()
     if left_out:
-        remarks.skip(f"{count_of(len(dropped), 'meter')} with long gaps: {some(dropped)}")
+        report.skip(f"{count_of(len(dropped), 'meter')} with long gaps: {some(dropped)}")
     if filled := [gap for gap in gaps if gap.meter not in left_out]:
         how = "with zeros" if rule == "zero" else "by interpolation"
         longest = told(max(filled, key=lambda gap: gap.length_s))
-        remarks.warn(
+        report.warn(
             f"filled {count_of(len(filled), 'gap')} within the horizon {how}; "
             f"{'the longest' if len(filled) > 1 else 'it'} is {longest}"
         )

@@ -11,7 +11,7 @@ from flexhive.fields import BadKeyError
 from flexhive.readers.columns import header_unit
 from flexhive.readers.layout import zone_of
 from flexhive.readers.numbers import read_numbers
-from flexhive.readers.remarks import Remarks, UnsettledError, count_of, moment, shown, some
+from flexhive.readers.read_report import ReadReport, UnsettledError, count_of, moment, shown, some
 from flexhive.readers.schema import SessionLog
 from flexhive.readers.sheet import Sheet
 from flexhive.readers.stamps import DAY_S, instants_s, parse_stamps
@@ -56,7 +56,7 @@ class Logged:
     def period(self) -> str:
         return " to ".join(moment(end_s, self.zone) for end_s in self.period_s)
 
-    def on(self, grid: TimeGrid, remarks: Remarks) -> Sessions:
+    def on(self, grid: TimeGrid, report: ReadReport) -> Sessions:
         start_s = grid.start_s if self.start_s is None else self.start_s
         end_s = start_s + grid.slots * grid.slot_s
         if self.period_s[1] <= start_s or self.period_s[0] >= end_s:
@@ -65,30 +65,30 @@ class Logged:
             raise BadKeyError("start", f"{cause}; set it to a moment within the log")
         inside = self.table.filter(pl.col("depart_s") > start_s, pl.col("arrive_s") < end_s)
         drivers = count_of(inside["driver"].n_unique(), "driver")
-        remarks.tell("horizon", f"{count_of(len(inside), 'session')} of {drivers}")
+        report.tell("horizon", f"{count_of(len(inside), 'session')} of {drivers}")
         if not len(inside):
-            remarks.warn("has no session within the horizon")
+            report.warn("has no session within the horizon")
         opens, closes = (
             (inside[end].to_numpy() - start_s) / grid.slot_s for end in ("arrive_s", "depart_s")
         )
         return Sessions(inside["driver"].to_list(), opens, closes, inside["energy_kwh"].to_numpy())
 
 
-def read_log(sheet: Sheet, log: SessionLog, scenario_zone: str, remarks: Remarks) -> Logged:
-    columns = find_log_columns(sheet, log, remarks)
+def read_log(sheet: Sheet, log: SessionLog, scenario_zone: str, report: ReadReport) -> Logged:
+    columns = find_log_columns(sheet, log, report)
     chosen = sheet.rows_where(log.where)
     used = np.ones(len(sheet), bool) if chosen is None else np.isin(np.arange(len(sheet)), chosen)
     zone, reason = zone_of(sheet, columns["arrive"], log.zone, scenario_zone)
     plain = log.start is not None and log.zone is None
-    arrive_s, depart_s, offset_s = _ends_s(sheet, columns, log, None if plain else zone, remarks)
+    arrive_s, depart_s, offset_s = _ends_s(sheet, columns, log, None if plain else zone, report)
     has_offsets = not np.isnan(offset_s[~np.isnan(arrive_s)]).any()
     clock = "on a plain clock that never changes" if plain else f"in {zone} ({reason})"
-    remarks.tell("times", "with their own offsets" if has_offsets else clock)
+    report.tell("times", "with their own offsets" if has_offsets else clock)
     either = ~(np.isnan(arrive_s) & np.isnan(depart_s))
-    energy_kwh = _energy_kwh(sheet, columns["energy_kwh"][0], used & either, log, remarks)
+    energy_kwh = _energy_kwh(sheet, columns["energy_kwh"][0], used & either, log, report)
     drivers = sheet.labels(columns["id"][0])
     whole_kwh = np.nansum(energy_kwh[used & either])
-    remarks.tell("energy", f"{whole_kwh:,.3f} kWh in {count_of(int((used & either).sum()), 'row')}")
+    report.tell("energy", f"{whole_kwh:,.3f} kWh in {count_of(int((used & either).sum()), 'row')}")
     faults = {
         "without both times": np.isnan(arrive_s + depart_s),
         "without a driver": drivers.missing(),
@@ -98,10 +98,10 @@ def read_log(sheet: Sheet, log: SessionLog, scenario_zone: str, remarks: Remarks
         "of no duration": depart_s == arrive_s,
     }
     for fault, faulty in faults.items():
-        skip_unless_empty(sheet, np.flatnonzero(used & faulty), fault, remarks)
+        skip_unless_empty(sheet, np.flatnonzero(used & faulty), fault, report)
         used = used & ~faulty
     if not used.any():
-        reasons = "; ".join(text for label, text in remarks.facts if label == "skipped")
+        reasons = "; ".join(text for label, text in report.facts if label == "skipped")
         raise BadKeyError("file", f"has no usable session, only {reasons}")
     table = pl.DataFrame(
         {
@@ -113,15 +113,15 @@ def read_log(sheet: Sheet, log: SessionLog, scenario_zone: str, remarks: Remarks
         }
     ).filter(used)
     logged = Logged(
-        _without_repeats(table, sheet, log, remarks),
+        _without_repeats(table, sheet, log, report),
         ("UTC" if has_offsets else None) if plain else zone,
         _start_s(log, arrive_s, offset_s),
     )
-    _describe(logged, remarks)
+    _describe(logged, report)
     return logged
 
 
-def find_log_columns(sheet: Sheet, log: SessionLog, remarks: Remarks) -> dict[str, list[int]]:
+def find_log_columns(sheet: Sheet, log: SessionLog, report: ReadReport) -> dict[str, list[int]]:
     given = {
         "id": log.id and [log.id],
         "arrive": log.arrive,
@@ -132,9 +132,9 @@ def find_log_columns(sheet: Sheet, log: SessionLog, remarks: Remarks) -> dict[st
     for key, own in columns.items():
         if not own:
             own += _find(sheet, key)
-            remarks.warn(f"{sheet.listed(own)} was taken for `{key}`; set it to be sure")
-    remarks.tell("layout", "a row for each session")
-    remarks.tell("columns", "; ".join(f"{key} {sheet.listed(own)}" for key, own in columns.items()))
+            report.warn(f"{sheet.listed(own)} was taken for `{key}`; set it to be sure")
+    report.tell("layout", "a row for each session")
+    report.tell("columns", "; ".join(f"{key} {sheet.listed(own)}" for key, own in columns.items()))
     return columns
 
 
@@ -161,12 +161,16 @@ def _find(sheet: Sheet, key: str) -> list[int]:
 
 
 def _ends_s(
-    sheet: Sheet, columns: dict[str, list[int]], log: SessionLog, zone: str | None, remarks: Remarks
+    sheet: Sheet,
+    columns: dict[str, list[int]],
+    log: SessionLog,
+    zone: str | None,
+    report: ReadReport,
 ) -> tuple[Floats, Floats, Floats]:
     """Each row's arrival and departure, and the offset that its arrival was written with."""
     labels = {key: joined(sheet, columns[key], key) for key in ("arrive", "depart")}
     split = len(labels["arrive"].texts)
-    both = parse_stamps(labels["arrive"].texts + labels["depart"].texts, log.dates, remarks)
+    both = parse_stamps(labels["arrive"].texts + labels["depart"].texts, log.dates, report)
     clocks_s, offsets_s = [], []
     for (key, own), stamps in zip(labels.items(), (both[:split], both[split:]), strict=True):
         unread = np.flatnonzero(np.isnan(stamps.day_s)[own.codes])
@@ -207,25 +211,25 @@ def _start_s(log: SessionLog, arrive_s: Floats, offset_s: Floats) -> float | Non
 
 
 def _energy_kwh(
-    sheet: Sheet, column: int, used: Flags, log: SessionLog, remarks: Remarks
+    sheet: Sheet, column: int, used: Flags, log: SessionLog, report: ReadReport
 ) -> Floats:
     stated = header_unit(sheet, column, "power")
     unit = UNITS[log.unit.lower()] if log.unit else stated or UNITS["kwh"]
     if not unit.is_energy:
         cause = f"column {shown(sheet.names[column])} is in {unit.name}, which is no energy"
         raise BadKeyError("energy_kwh", f"{cause}; name another, or set `unit`")
-    values = read_numbers(sheet, [column], used, log.decimal, remarks)[0]
+    values = read_numbers(sheet, [column], used, log.decimal, report)[0]
     known = values[used & (values > 0)]
     if not (log.unit or stated) and len(known) and np.median(known) > 500:
         cause = f"a usual session of {np.median(known):,.0f} is too much for kWh"
         raise UnsettledError("unit", f'{cause}; set "Wh" or "kWh"', "Wh")
     reason = "as given" if log.unit else "from the header" if stated else "the default"
-    remarks.tell("unit", f"{unit.name} ({reason})")
+    report.tell("unit", f"{unit.name} ({reason})")
     return values * unit.factor
 
 
 def _without_repeats(
-    table: pl.DataFrame, sheet: Sheet, log: SessionLog, remarks: Remarks
+    table: pl.DataFrame, sheet: Sheet, log: SessionLog, report: ReadReport
 ) -> pl.DataFrame:
     energy = pl.col("energy_kwh")
     if log.repeats == "sum":
@@ -244,21 +248,21 @@ def _without_repeats(
     )
     repeated = np.setdiff1d(table["row"], kept["row"], assume_unique=True)
     rule = f", settled by {log.repeats!r}" * (log.repeats is not None)
-    sheet.skip(repeated, f"repeating a session{rule}", remarks)
+    sheet.skip(repeated, f"repeating a session{rule}", report)
     return kept
 
 
-def _describe(logged: Logged, remarks: Remarks) -> None:
+def _describe(logged: Logged, report: ReadReport) -> None:
     table = logged.table.sort("arrive_s")
     energy_kwh = table["energy_kwh"].to_numpy()
     hours = (table["depart_s"] - table["arrive_s"]).to_numpy() / 3600
-    remarks.tell(
+    report.tell(
         "sessions",
         f"{len(table):,} of {count_of(table['driver'].n_unique(), 'driver')}, with "
         f"{energy_kwh.sum():,.3f} kWh; medians {np.median(energy_kwh):.2f} kWh and "
         f"{np.median(hours):.1f} h",
     )
-    remarks.tell("period", logged.period)
+    report.tell("period", logged.period)
     busy_until_s = pl.col("depart_s").cum_max().shift().over("driver")
     if overlaps := len(table.filter(pl.col("arrive_s") < busy_until_s)):
-        remarks.tell("overlaps", f"{overlaps:,} start within another of the driver's; all count")
+        report.tell("overlaps", f"{overlaps:,} start within another of the driver's; all count")

@@ -15,7 +15,7 @@ from flexhive.arrays import Flags, Ints
 from flexhive.errors import suggest
 from flexhive.fields import BadKeyError
 from flexhive.readers.header import Header
-from flexhive.readers.remarks import Remarks, count_of, shown, some
+from flexhive.readers.read_report import ReadReport, count_of, shown, some
 from flexhive.readers.vocabulary import MISSING, Kind, folded, tidy, usual_kind, words
 
 Codes = NDArray[np.uint32]
@@ -106,7 +106,7 @@ class Sheet:
 
     header: Header
     columns: list[pl.Series]
-    remarks: Remarks
+    report: ReadReport
     first_line: int  # of the data, as the user's editor counts
     line_word: str = "line"
     point_is_decimal: bool = True  # by the format's own rule, where the numbers leave it open
@@ -145,10 +145,10 @@ class Sheet:
         text = shown(self.columns[column][int(row)])
         return f"{self.line(row)}, column {shown(self.names[column])}: {text}"
 
-    def skip(self, rows: Ints, reason: str, remarks: Remarks) -> None:
+    def skip(self, rows: Ints, reason: str, report: ReadReport) -> None:
         if len(rows):
             where = f"{'first ' * (len(rows) > 1)}at {self.line(rows[0])}"
-            remarks.skip(f"{count_of(len(rows), 'row')} {reason} ({where})")
+            report.skip(f"{count_of(len(rows), 'row')} {reason} ({where})")
 
     def find(self, name: str, key: str) -> int:
         """The column of a name: as it is, in any letter case, or without its `[unit] …`."""

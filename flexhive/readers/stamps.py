@@ -7,7 +7,7 @@ import polars as pl
 
 from flexhive.arrays import Floats
 from flexhive.fields import BadKeyError
-from flexhive.readers.remarks import Remarks, UnsettledError, shown
+from flexhive.readers.read_report import ReadReport, UnsettledError, shown
 from flexhive.readers.schema import DateOrder
 
 DAY_S = 86_400
@@ -78,12 +78,12 @@ def split_ranges(texts: list[str]) -> tuple[list[str], list[str]] | None:
     return None
 
 
-def parse_stamps(texts: list[str], order: DateOrder | None, remarks: Remarks) -> Stamps:
+def parse_stamps(texts: list[str], order: DateOrder | None, report: ReadReport) -> Stamps:
     cells = pl.Series(texts, dtype=pl.String).str.to_lowercase()
     for pattern, replacement in _REWRITES:
         cells = cells.str.replace_all(pattern, replacement)
     parts = cells.str.extract_groups(_STAMP).struct.unnest()
-    day_s, time_s = _days_s(parts, texts, order, remarks), _times_s(parts)
+    day_s, time_s = _days_s(parts, texts, order, report), _times_s(parts)
     day_s[parts["hour"].is_not_null().to_numpy() & np.isnan(time_s)] = np.nan
     signed = (_number("hours") * 60 + _number("minutes").fill_null(0)) * 60
     offset = pl.coalesce(
@@ -93,7 +93,7 @@ def parse_stamps(texts: list[str], order: DateOrder | None, remarks: Remarks) ->
     offset_s = _floats(parts, offset)
     if np.isnan(day_s).all():
         counts, _, clocks = zip(*(text.partition(" ") for text in texts), strict=True)
-        counted_s, offset_s = _counted_s(pl.Series(counts), offset_s, remarks)
+        counted_s, offset_s = _counted_s(pl.Series(counts), offset_s, report)
         if any(clocks) and not np.isnan(counted_s).all():  # joined with a column of clock times
             counted_s += _times_s(pl.Series(clocks).str.extract_groups(_STAMP).struct.unnest())
         day_s = counted_s // DAY_S * DAY_S
@@ -134,7 +134,7 @@ def _times_s(parts: pl.DataFrame) -> Floats:
 
 
 def _days_s(
-    parts: pl.DataFrame, texts: list[str], order: DateOrder | None, remarks: Remarks
+    parts: pl.DataFrame, texts: list[str], order: DateOrder | None, report: ReadReport
 ) -> Floats:
     year_first = (parts["a"].str.len_bytes() == 4).fill_null(False).to_numpy()
     named = pl.col("b").str.slice(0, 3).replace_strict(_MONTHS, default=None, return_dtype=pl.Int64)
@@ -149,7 +149,7 @@ def _days_s(
     if order is None:
         dotted = bool((parts["mark"].filter(either) == ".").all())
         order = _order(day_first_s, month_first_s, dotted, texts)
-    remarks.tell("dates", order)
+    report.tell("dates", order)
     return day_first_s if order == "day-first" else month_first_s
 
 
@@ -179,16 +179,16 @@ def _midnights_s(year: Floats, month: Floats, day: Floats) -> Floats:
     return np.where(valid, (first + day - 1) * DAY_S, np.nan)
 
 
-def _counted_s(cells: pl.Series, offset_s: Floats, remarks: Remarks) -> tuple[Floats, Floats]:
+def _counted_s(cells: pl.Series, offset_s: Floats, report: ReadReport) -> tuple[Floats, Floats]:
     """Times that are plain numbers: a spreadsheet's days, or Unix time, from 1982 on."""
     counts = cells.str.replace(",", ".").cast(pl.Float64, strict=False).to_numpy()
     if (serial := (counts > 30_000) & (counts < 80_000)).any():
-        remarks.tell("dates", "a spreadsheet's serial numbers, counted from 1900")
+        report.tell("dates", "a spreadsheet's serial numbers, counted from 1900")
         exact_s = (np.where(serial, counts, np.nan) - _SERIAL_OF_1970) * DAY_S
         minute_s = np.round(exact_s / 60) * 60  # such numbers are often cut to a few decimals
         return np.where(abs(exact_s - minute_s) < 5, minute_s, np.round(exact_s)), offset_s
     for per_second in (1, 1e3, 1e6, 1e9):
         if (unix := (counts > 4e8 * per_second) & (counts < 5e9 * per_second)).any():
-            remarks.tell("dates", "Unix time")
+            report.tell("dates", "Unix time")
             return np.where(unix, np.round(counts / per_second), np.nan), np.zeros(len(counts))
     return np.full(len(counts), np.nan), offset_s

@@ -10,14 +10,14 @@ from typing import Any, Literal, TypeVar
 import numpy as np
 
 from flexhive.fields import BadKeyError
+from flexhive.readers.channels import ChannelReader, Recording
 from flexhive.readers.columns import directions, header_unit, value_candidates
 from flexhive.readers.read import Shelf
-from flexhive.readers.remarks import Remarks, UnsettledError
+from flexhive.readers.read_report import ReadReport, UnsettledError
 from flexhive.readers.schema import FileSource, MeterFile, SeriesFile, SessionLog
 from flexhive.readers.sessions import Logged, find_log_columns, read_log
 from flexhive.readers.sheet import Sheet
 from flexhive.readers.times import dated_columns
-from flexhive.readers.tracks import Recording, TrackReader
 from flexhive.readers.units import without_unit
 from flexhive.readers.vocabulary import EXPORT, IMPORT, words
 
@@ -129,11 +129,11 @@ class Surveyor:
         def source() -> SessionLog:
             return SessionLog.model_validate(use.keys)
 
-        columns = use.settle(lambda: find_log_columns(sheet, source(), Remarks()))
+        columns = use.settle(lambda: find_log_columns(sheet, source(), ReadReport()))
         for key, own in columns.items():
             names = [sheet.names[column] for column in own]
             use.keys[key] = names if len(names) > 1 else names[0]
-        logged = use.settle(lambda: read_log(self._sheet(use), source(), zone, Remarks()))
+        logged = use.settle(lambda: read_log(self._sheet(use), source(), zone, ReadReport()))
         table = logged.table
         mean_kw = table["energy_kwh"] / (table["depart_s"] - table["arrive_s"]) * 3600
         needed_kw = float(np.quantile(mean_kw.to_numpy(), 0.98))
@@ -149,7 +149,7 @@ class Surveyor:
 
     def _read(self, use: Use, zone: str) -> Recording:
         source = (SeriesFile if use.role == "price" else MeterFile).model_validate(use.keys)
-        reader = TrackReader(self._sheet(use), source, zone, Remarks())
+        reader = ChannelReader(self._sheet(use), source, zone, ReadReport())
         return reader.read("price" if use.role == "price" else "power")
 
     def _flaws(self, use: Use, zone: str) -> float:
@@ -170,7 +170,9 @@ def _is_log(sheet: Sheet, title: str) -> bool:
     with suppress(BadKeyError):
         trial = Use(Path(), "chargers", {"file": "log", "max_kw": 1.0, "repeats": "first"})
         table = trial.settle(
-            lambda: read_log(sheet, SessionLog.model_validate(trial.keys), "UTC", Remarks()).table
+            lambda: (
+                read_log(sheet, SessionLog.model_validate(trial.keys), "UTC", ReadReport()).table
+            )
         )
         lengths_s = table["depart_s"] - table["arrive_s"]
         return lengths_s.n_unique() > min(max(len(table) / 2, 1), 12)

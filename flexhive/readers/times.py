@@ -7,7 +7,7 @@ import numpy as np
 
 from flexhive.arrays import Floats, Ints
 from flexhive.fields import BadKeyError
-from flexhive.readers.remarks import Remarks, count_of, shown
+from flexhive.readers.read_report import ReadReport, count_of, shown
 from flexhive.readers.schema import DateOrder
 from flexhive.readers.sheet import Codes, Labels, Sheet
 from flexhive.readers.stamps import DAY_S, Stamps, parse_stamps, split_ranges
@@ -32,7 +32,7 @@ def dated_columns(sheet: Sheet) -> list[int]:
     return sheet.of_kind("date") or [
         column
         for column in sheet.called(_ANY_TIME, sheet.of_kind("number"))
-        if not np.isnan(parse_stamps(sheet.labels(column).texts, None, Remarks()).day_s).all()
+        if not np.isnan(parse_stamps(sheet.labels(column).texts, None, ReadReport()).day_s).all()
     ]
 
 
@@ -41,7 +41,7 @@ def lacks_clock(sheet: Sheet, column: int) -> bool:
     return not any(_CLOCK.search(_MIDNIGHT.sub("", text)) for text in texts if text[:1].isdigit())
 
 
-def find_time_columns(sheet: Sheet, remarks: Remarks) -> list[int]:
+def find_time_columns(sheet: Sheet, report: ReadReport) -> list[int]:
     """A date, perhaps with a time of day, and perhaps the same again for the interval's end."""
     dated, clocks = dated_columns(sheet), sheet.of_kind("clock")
     if not dated:
@@ -55,7 +55,7 @@ def find_time_columns(sheet: Sheet, remarks: Remarks) -> list[int]:
             dated = starts + ends
         else:
             chosen = max(starts or dated, key=lambda column: len(sheet.labels(column).texts))
-            remarks.warn(
+            report.warn(
                 f"has times in {sheet.listed(dated)}, and {sheet.listed([chosen])} was read; "
                 "set `time` to choose"
             )
@@ -81,7 +81,7 @@ def joined(sheet: Sheet, columns: list[int], key: str) -> Labels:
 
 
 def read_times(
-    sheet: Sheet, columns: list[int], order: DateOrder | None, remarks: Remarks
+    sheet: Sheet, columns: list[int], order: DateOrder | None, report: ReadReport
 ) -> Times:
     dated = [column for column in columns if sheet.kinds[column] != "clock"]
     clocks = [column for column in columns if sheet.kinds[column] == "clock"]
@@ -97,14 +97,14 @@ def read_times(
         starts = Labels(codes, start_texts)
     elif ranges := split_ranges(starts.texts):
         start_texts, end_texts = ranges
-    both = parse_stamps(start_texts + end_texts, order, remarks)
+    both = parse_stamps(start_texts + end_texts, order, report)
     opening, closing_stamps = both[: len(start_texts)], both[len(start_texts) :]
     if np.isnan(opening.day_s).any():
         rows = np.flatnonzero(np.isnan(opening.day_s)[starts.codes])
         if len(rows) == len(sheet):
             raise no_time("time", sheet, 0, dated[0], starts.at(0))
         refuse_mistyped(sheet, rows, dated[0], starts)
-        skip_unless_empty(sheet, rows, "without a time", remarks)
+        skip_unless_empty(sheet, rows, "without a time", report)
     return Times(starts.codes, opening, _lengths_s(opening, closing_stamps) if end_texts else None)
 
 
@@ -115,11 +115,11 @@ def refuse_mistyped(sheet: Sheet, rows: Ints, column: int, labels: Labels) -> No
         raise no_time("file", sheet, faulty[0], column, labels.at(faulty[0]))
 
 
-def skip_unless_empty(sheet: Sheet, rows: Ints, reason: str, remarks: Remarks) -> None:
+def skip_unless_empty(sheet: Sheet, rows: Ints, reason: str, report: ReadReport) -> None:
     empty = sheet.filled(rows) == 0
     if empty.any():
-        remarks.tell("skipped", count_of(int(empty.sum()), "empty row"))
-    sheet.skip(rows[~empty], reason, remarks)
+        report.tell("skipped", count_of(int(empty.sum()), "empty row"))
+    sheet.skip(rows[~empty], reason, report)
 
 
 def no_time(key: str, sheet: Sheet, row: int, column: int, text: str) -> BadKeyError:

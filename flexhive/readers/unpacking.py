@@ -13,7 +13,7 @@ from itertools import islice
 
 from flexhive.fields import BadKeyError
 from flexhive.readers import limits
-from flexhive.readers.remarks import Remarks, some
+from flexhive.readers.read_report import ReadReport, some
 
 _PIECE_BYTES = 1 << 24
 _BYTE_ORDER_MARKS = {
@@ -66,9 +66,9 @@ def only_member(members: dict[str, bytes]) -> bytes:
     return next(iter(members.values()))
 
 
-def decode(raw: bytes, encoding: str | None, remarks: Remarks) -> tuple[str, str]:
+def decode(raw: bytes, encoding: str | None, report: ReadReport) -> tuple[str, str]:
     """The text with plain line ends, and the name of its encoding."""
-    name = _marked_encoding(raw) or encoding or _unmarked_encoding(raw, remarks)
+    name = _marked_encoding(raw) or encoding or _unmarked_encoding(raw, report)
     try:
         text = raw.decode(name)
     except UnicodeError as error:
@@ -89,7 +89,7 @@ def _marked_encoding(raw: bytes) -> str | None:
     return next((name for mark, name in _BYTE_ORDER_MARKS.items() if raw.startswith(mark)), None)
 
 
-def _unmarked_encoding(raw: bytes, remarks: Remarks) -> str:
+def _unmarked_encoding(raw: bytes, report: ReadReport) -> str:
     head = raw[:4096]
     for name, high_bytes in (("UTF-16-LE", head[1::2]), ("UTF-16-BE", head[::2])):
         if high_bytes.count(0) > 0.4 * len(head):
@@ -103,7 +103,7 @@ def _unmarked_encoding(raw: bytes, remarks: Remarks) -> str:
         if marks["\ufffd"] < marks.total() / 5:
             return "UTF-8"  # with a stray byte, whose line the caller names
         name = _code_page(raw)
-        remarks.warn(f"is not UTF-8, and was read as {name}; if names look wrong, set `encoding`")
+        report.warn(f"is not UTF-8, and was read as {name}; if names look wrong, set `encoding`")
         return name
     return "UTF-8"
 

@@ -8,7 +8,7 @@ import polars as pl
 from flexhive.fields import BadKeyError
 from flexhive.readers import limits
 from flexhive.readers.header import SAMPLE_ROWS, find_header
-from flexhive.readers.remarks import Remarks, UnsettledError, shown, some
+from flexhive.readers.read_report import ReadReport, UnsettledError, shown, some
 from flexhive.readers.sheet import Sheet, nearest
 from flexhive.readers.vocabulary import TIME
 
@@ -16,7 +16,7 @@ _FILLED_CELL = re.compile(rb""" r=["']([A-Za-z]{1,7})(\d{1,10})["'][^>/]*>""")
 
 
 def read_workbook(
-    raw: bytes, members: dict[str, bytes], wanted: str | None, remarks: Remarks
+    raw: bytes, members: dict[str, bytes], wanted: str | None, report: ReadReport
 ) -> Sheet:
     import fastexcel
 
@@ -30,7 +30,7 @@ def read_workbook(
             if wanted is None or name.casefold() == wanted.casefold():
                 page = book.load_sheet(name, header_row=None, skip_rows=0, dtypes="string")
                 if page.height and (wanted or page.visible == "visible"):
-                    sheets[name] = _as_sheet(page.to_polars(), remarks)
+                    sheets[name] = _as_sheet(page.to_polars(), report)
     except fastexcel.FastExcelError as error:
         cause = str(error).partition("\n")[0]
         raise BadKeyError("file", f"is a damaged workbook ({cause}); save it again") from None
@@ -42,7 +42,7 @@ def read_workbook(
     tables = [name for name, sheet in sheets.items() if _holds_table(sheet)] or list(sheets)[:1]
     if len(tables) > 1:
         raise UnsettledError("sheet", f"has tables in {some(tables)}; name one", tables[0])
-    remarks.tell("format", f"xlsx, sheet {shown(tables[0])}")
+    report.tell("format", f"xlsx, sheet {shown(tables[0])}")
     return sheets[tables[0]]
 
 
@@ -57,7 +57,7 @@ def _check_extent(markup: bytes) -> None:
     limits.check_limit(cells, limits.MOST_WORKBOOK_CELLS, "cells up to the furthest of a sheet")
 
 
-def _as_sheet(frame: pl.DataFrame, remarks: Remarks) -> Sheet:
+def _as_sheet(frame: pl.DataFrame, report: ReadReport) -> Sheet:
     # A time of day is stored as a moment of the calendar's first day, and 24:00 as its end.
     frame = frame.select(
         pl.all()
@@ -67,7 +67,7 @@ def _as_sheet(frame: pl.DataFrame, remarks: Remarks) -> Sheet:
     )
     header = find_header([list(row) for row in frame.head(SAMPLE_ROWS).fill_null("").rows()])
     columns = frame.slice(header.data_row).get_columns()
-    return Sheet(header, columns, remarks, header.data_row + 1, "sheet row")
+    return Sheet(header, columns, report, header.data_row + 1, "sheet row")
 
 
 def _holds_table(sheet: Sheet) -> bool:

@@ -35,7 +35,7 @@ class SeriesReader:
 
     def file_accounts(self) -> list[str]:
         """What was understood of each file that was read."""
-        return self._files.accounts if "_files" in vars(self) else []
+        return self._files.summaries if "_files" in vars(self) else []
 
     @cached_property
     def _files(self) -> "FileReader":

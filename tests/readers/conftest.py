@@ -50,7 +50,7 @@ class Desk:
 
     @property
     def account(self) -> str:
-        return "\n".join(self.reader.accounts)
+        return "\n".join(self.reader.summaries)
 
     @property
     def told(self) -> str:

@@ -182,6 +182,6 @@ def test_a_file_is_parsed_once_and_has_one_account(desk, monkeypatch):
     monkeypatch.setattr(read, "open_sheet", None)
     desk.reader.series(SeriesFile(file="table.csv", value="müller", unit="kW"), "power")
     desk.reader.meters(MeterFile(file="./table.csv", unit="kWh"))
-    assert len(desk.reader.accounts) == len(desk.notes) == 1
+    assert len(desk.reader.summaries) == len(desk.notes) == 1
     assert "4,945.500 kWh in 8 readings" in desk.account
     assert "1.500 kWh in 4 readings" in desk.account

@@ -5,15 +5,15 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from flexhive.arrays import Floats
-from flexhive.readers.remarks import Remarks, count_of, moment, some, span
-from flexhive.readers.tracks import Recording, Track
+from flexhive.readers.channels import Channel, Recording
+from flexhive.readers.read_report import ReadReport, count_of, moment, some, span
 from flexhive.readers.units import Quantity
 
 _MOST_USES_SHOWN = 4
 
 
 @dataclass
-class Account:
+class FileSummary:
     """One file, and the facts of each use that the scenario makes of it."""
 
     title: str
@@ -34,71 +34,71 @@ def _line(fact: tuple[str, str]) -> str:
     return f"  {fact[0]:<10}{fact[1]}"
 
 
-def describe(recording: Recording, quantity: Quantity, scale: float, remarks: Remarks) -> None:
+def describe(recording: Recording, quantity: Quantity, scale: float, report: ReadReport) -> None:
     if (meters := recording.meters) != [""]:
-        remarks.tell("homes", f"{len(meters):,}: {some(meters)}")
-    _describe_time(recording, remarks)
+        report.tell("homes", f"{len(meters):,}: {some(meters)}")
+    _describe_time(recording, report)
     total = hours = missing_hours = 0.0
     readings = 0
     gapped = set()
-    for track in recording.tracks:
-        values, lengths = track.values, track.axis.hours
-        if np.isnan(area := _area(track, values, lengths)):
+    for channel in recording.channels:
+        values, lengths = channel.values, channel.axis.hours
+        if np.isnan(area := _area(channel, values, lengths)):
             known = ~np.isnan(values)
             missing_hours += lengths[~known].sum()
-            gapped.add(track.meter)
+            gapped.add(channel.meter)
             values, lengths = values[known], lengths[known]
-            area = _area(track, values, lengths)
-        total, readings = total + area * track.unit.factor, readings + len(values)
-        hours += 0 if quantity == "power" else lengths.sum() / len(recording.tracks)
+            area = _area(channel, values, lengths)
+        total, readings = total + area * channel.unit.factor, readings + len(values)
+        hours += 0 if quantity == "power" else lengths.sum() / len(recording.channels)
     scaled = f", before the scale of {scale:g}" * (scale != 1)
     if quantity == "power":
-        remarks.tell("energy", f"{total:,.3f} kWh in {count_of(readings, 'reading')}{scaled}")
-        _doubt_register(recording.tracks[0], remarks)
+        report.tell("energy", f"{total:,.3f} kWh in {count_of(readings, 'reading')}{scaled}")
+        _doubt_register(recording.channels[0], report)
     elif hours:
-        unit = recording.tracks[0].unit
+        unit = recording.channels[0].unit
         mean = total / hours / unit.factor
-        negative = sum(int((track.values < 0).sum()) for track in recording.tracks)
+        negative = sum(int((channel.values < 0).sum()) for channel in recording.channels)
         figure = f"{mean:,.3f}" if abs(mean) >= 10 else f"{mean:.5g}"
         counts = f"{count_of(readings, 'reading')}, {negative:,} negative"
-        remarks.tell("mean", f"{figure} {unit.name}".strip() + f" over {counts}{scaled}")
+        report.tell("mean", f"{figure} {unit.name}".strip() + f" over {counts}{scaled}")
     whose = f", in {count_of(len(gapped), 'meter')}" * (len(meters) > 1)
-    remarks.tell("gaps", f"{span(missing_hours * 3600)} in all{whose}" if gapped else "none")
+    report.tell("gaps", f"{span(missing_hours * 3600)} in all{whose}" if gapped else "none")
 
 
-def _area(track: Track, values: Floats, hours: Floats) -> float:
-    return float(values.sum() if track.unit.is_energy else (values * hours).sum())
+def _area(channel: Channel, values: Floats, hours: Floats) -> float:
+    return float(values.sum() if channel.unit.is_energy else (values * hours).sum())
 
 
-def _describe_time(recording: Recording, remarks: Remarks) -> None:
+def _describe_time(recording: Recording, report: ReadReport) -> None:
     axes, period_s = recording.axes, recording.period_s
     period = " to ".join(moment(end_s, recording.timing.zone) for end_s in period_s)
     partial = {
-        track.meter
-        for track in recording.tracks
-        if (track.axis.edges_s[0], track.axis.edges_s[-1]) != period_s
+        channel.meter
+        for channel in recording.channels
+        if (channel.axis.edges_s[0], channel.axis.edges_s[-1]) != period_s
     }
-    remarks.tell("period", period + f"; {len(partial):,} cover only a part" * bool(partial))
+    report.tell("period", period + f"; {len(partial):,} cover only a part" * bool(partial))
     steps_s = list(dict.fromkeys(step_s for axis in axes for step_s in axis.steps_s))
     steps = ", ".join(map(span, steps_s[:4])) + ", …" * (len(steps_s) > 4)
-    remarks.tell("step", steps)
+    report.tell("step", steps)
     if recording.timing.times.lengths_s is None and any(len(axis.steps_s) > 1 for axis in axes):
-        remarks.warn(f"its step changes ({steps}), and the wider spacing was not read as gaps")
+        report.warn(f"its step changes ({steps}), and the wider spacing was not read as gaps")
     if misfits := max(axis.misfits for axis in axes):
-        remarks.tell("ends", f"{count_of(misfits, 'end')} out of place; the next start was used")
+        report.tell("ends", f"{count_of(misfits, 'end')} out of place; the next start was used")
     if twice := [axis for axis in axes if axis.twice_shown]:
-        remarks.tell("clocks", "go back, and the repeated hour was read in the file's order")
+        report.tell("clocks", "go back, and the repeated hour was read in the file's order")
         if not all(axis.in_order for axis in twice):
-            remarks.warn(
+            report.warn(
                 "its rows are out of order, so the halves of a repeated hour may be swapped"
             )
 
 
-def _doubt_register(track: Track, remarks: Remarks) -> None:
-    values = track.values[~np.isnan(track.values)]
+def _doubt_register(channel: Channel, report: ReadReport) -> None:
+    values = channel.values[~np.isnan(channel.values)]
     rises = np.diff(values)
-    if track.unit.is_energy and len(rises) >= 23 and rises.min() >= 0 and rises.any():
-        remarks.warn(
+    if channel.unit.is_energy and len(rises) >= 23 and rises.min() >= 0 and rises.any():
+        report.warn(
             "its values never fall, like a meter's running total, but each was read as "
             "the energy of one interval"
         )

@@ -8,7 +8,7 @@ import numpy as np
 from flexhive.arrays import Floats
 from flexhive.fields import BadKeyError
 from flexhive.readers.layout import zone_of
-from flexhive.readers.remarks import Remarks, count_of, moment
+from flexhive.readers.read_report import ReadReport, count_of, moment
 from flexhive.readers.schema import WakeHistory
 from flexhive.readers.sessions import placed_s
 from flexhive.readers.sheet import Sheet
@@ -18,12 +18,12 @@ from flexhive.timegrid import TimeGrid
 _DAY_MINUTES = 1440
 
 
-def daily_chance(sheet: Sheet, history: WakeHistory, grid: TimeGrid, remarks: Remarks) -> Floats:
+def daily_chance(sheet: Sheet, history: WakeHistory, grid: TimeGrid, report: ReadReport) -> Floats:
     """For each minute from midnight, the share of days on which it woke then (Samadi, 3.3.2).
 
     Days begin at the hour at which the scenario's do, and each gives at most one request.
     """
-    minutes = _clock_minutes(sheet, history, grid.zone, remarks)
+    minutes = _clock_minutes(sheet, history, grid.zone, report)
     day_begins = grid.clock(0).hour * 60 + grid.clock(0).minute
     chosen = sheet.rows_where(history.where)
     own = minutes if chosen is None else minutes[chosen]
@@ -40,21 +40,23 @@ def daily_chance(sheet: Sheet, history: WakeHistory, grid: TimeGrid, remarks: Re
     watched = history.days or int(last - first + 1)
     if watched < len(counted):
         raise BadKeyError("days", f"has wakes on {len(counted):,} days, but `days` is {watched:,}")
-    remarks.tell("period", " to ".join(moment(60 * end, None) for end in own[[0, -1]].tolist()))
-    remarks.tell("wakes", f"on {len(counted):,} of {count_of(watched, 'day')}")
+    report.tell("period", " to ".join(moment(60 * end, None) for end in own[[0, -1]].tolist()))
+    report.tell("wakes", f"on {len(counted):,} of {count_of(watched, 'day')}")
     if history.nth == 1 and (later := int((ranks > 1).sum())):
-        remarks.warn(
+        report.warn(
             f"only each day's first wake counts, which leaves out {later:,}; pick one appliance's "
             "rows with `where`, or give later wakes to another appliance with `nth`"
         )
     return np.bincount(counted % _DAY_MINUTES, minlength=_DAY_MINUTES) / watched
 
 
-def _clock_minutes(sheet: Sheet, history: WakeHistory, home_zone: str, remarks: Remarks) -> Floats:
+def _clock_minutes(
+    sheet: Sheet, history: WakeHistory, home_zone: str, report: ReadReport
+) -> Floats:
     """Each row's time on the scenario's clock, in whole minutes since 1970; NaN if it has none."""
     named = [sheet.find(name, "time") for name in history.time or ()]
-    columns = named or find_time_columns(sheet, remarks)
-    times = read_times(sheet, columns, history.dates, remarks)
+    columns = named or find_time_columns(sheet, report)
+    times = read_times(sheet, columns, history.dates, report)
     # In a file of one column, a faulty date has nothing beside it to tell it from a footer.
     dates = sheet.labels(columns[0])
     for row in np.flatnonzero(np.isnan(times.stamps.day_s)[times.codes]).tolist():
@@ -70,7 +72,7 @@ def _clock_minutes(sheet: Sheet, history: WakeHistory, home_zone: str, remarks: 
     offsets = (datetime.fromtimestamp(each_s, home).utcoffset() for each_s in instants_s[known])
     instants_s[known] += [offset.total_seconds() if offset else 0 for offset in offsets]
     has_offsets = not np.isnan(stamps.offset_s[known]).any()
-    remarks.tell("layout", "a row for each wake")
-    remarks.tell("columns", f"time {sheet.listed(columns)}")
-    remarks.tell("times", "with their own offsets" if has_offsets else f"in {zone} ({reason})")
+    report.tell("layout", "a row for each wake")
+    report.tell("columns", f"time {sheet.listed(columns)}")
+    report.tell("times", "with their own offsets" if has_offsets else f"in {zone} ({reason})")
     return (np.rint(instants_s) // 60)[times.codes]

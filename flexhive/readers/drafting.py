@@ -17,13 +17,11 @@ import numpy as np
 
 from flexhive.errors import InputError
 from flexhive.fields import BadKeyError
-from flexhive.readers.remarks import Remarks, UnsettledError, count_of, moment, naming
+from flexhive.readers.channels import Recording
+from flexhive.readers.read_report import ReadReport, UnsettledError, count_of, moment, naming
 from flexhive.readers.resample import resample
-from flexhive.readers.schema import FileSource
 from flexhive.readers.sessions import Logged
 from flexhive.readers.survey import Surveyor, Use
-from flexhive.readers.tracks import Recording
-from flexhive.scenario.document import validate
 from flexhive.timegrid import TimeGrid
 
 CONFIRM, FILL_IN = "CONFIRM", "FILL IN"
@@ -46,8 +44,6 @@ class _Read:
 
 def draft_scenario(paths: Sequence[Path], kept_at: Path, zone: str | None) -> str:
     """The text of a scenario that is to be kept at the path `kept_at`."""
-    if zone is not None:
-        validate(FileSource, {"file": "any", "zone": zone}, "init")
     surveyor, uses = Surveyor(), []
     for path in dict.fromkeys(paths):
         with _about(path):
@@ -175,7 +171,7 @@ def _busiest_s(log: Logged, starts_s: Sequence[float], length_s: float = 86_400)
 def _on_grid(read: _Read, grid: TimeGrid) -> None:
     # Meters that the load drops would still be among the generation's, so a draft drops none.
     try:
-        resample(read.recording, grid, read.use.keys.get("gaps"), 1, Remarks())
+        resample(read.recording, grid, read.use.keys.get("gaps"), 1, ReadReport())
     except UnsettledError as error:
         error.likely = "interpolate"
         raise

@@ -1,4 +1,4 @@
-"""The readings of a sheet, as a track through time for each meter and channel."""
+"""The readings of a sheet, as a time series for each channel of each meter."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ from flexhive.readers import limits
 from flexhive.readers.axis import Axis
 from flexhive.readers.layout import Timing, read_timing
 from flexhive.readers.numbers import read_numbers
-from flexhive.readers.remarks import Remarks, UnsettledError, moment, shown, some
+from flexhive.readers.read_report import ReadReport, UnsettledError, moment, shown, some
 from flexhive.readers.schema import MeterFile, SeriesFile
 from flexhive.readers.sheet import Selection, Sheet, nearest
 from flexhive.readers.units import Quantity, Unit
@@ -26,7 +26,7 @@ Held = TypeVar("Held")
 
 
 @dataclass(frozen=True)
-class Track:
+class Channel:
     meter: str
     axis: Axis
     values: Floats  # for each interval, in the file's unit; NaN in a gap
@@ -37,16 +37,16 @@ class Track:
 class Recording:
     """All that one table of a scenario takes from a file, before any horizon is applied."""
 
-    tracks: list[Track]
+    channels: list[Channel]
     timing: Timing
 
     @property
     def meters(self) -> list[str]:
-        return list(dict.fromkeys(track.meter for track in self.tracks))
+        return list(dict.fromkeys(channel.meter for channel in self.channels))
 
     @property
     def axes(self) -> list[Axis]:
-        return list(dict.fromkeys(track.axis for track in self.tracks))
+        return list(dict.fromkeys(channel.axis for channel in self.channels))
 
     @property
     def period_s(self) -> tuple[float, float]:
@@ -54,15 +54,15 @@ class Recording:
         return min(each.edges_s[0] for each in axes), max(each.edges_s[-1] for each in axes)
 
 
-class TrackReader:
-    """Reads one source's tracks from a sheet."""
+class ChannelReader:
+    """Reads one source's channels from a sheet."""
 
     def __init__(
-        self, sheet: Sheet, source: SeriesFile | MeterFile, zone: str, remarks: Remarks
+        self, sheet: Sheet, source: SeriesFile | MeterFile, zone: str, report: ReadReport
     ) -> None:
-        self._sheet, self._source, self._remarks = sheet, source, remarks
+        self._sheet, self._source, self._report = sheet, source, report
         self._timing = read_timing(sheet, source, zone)
-        remarks.extend(self._timing.remarks)
+        report.extend(self._timing.report)
         self._filters = [sheet.find(name, "where") for name in source.where]
         self._chosen = sheet.rows_where(source.where)
         self._used: Flags = self._timing.timed
@@ -74,20 +74,20 @@ class TrackReader:
         self._skipped: list[Ints] = []
 
     def read(self, quantity: Quantity) -> Recording:
-        sheet, source, remarks = self._sheet, self._source, self._remarks
+        sheet, source, report = self._sheet, self._source, self._report
         columns_of, rows_of = self._value_columns(quantity), self._meter_rows()
         if self._meter_column is None:
             columns_of = self._only(columns_of)
         else:
             rows_of = self._only(rows_of)
         columns = list(dict.fromkeys(c for each in columns_of.values() for c in each))
-        arrays = read_numbers(sheet, columns, self._used, source.decimal, remarks)
+        arrays = read_numbers(sheet, columns, self._used, source.decimal, report)
         values = dict(zip(columns, arrays, strict=True))
-        units = roles.find_units(sheet, values, self._chosen, source.unit, quantity, remarks)
+        units = roles.find_units(sheet, values, self._chosen, source.unit, quantity, report)
         by_day = np.stack(arrays, axis=1) if self._timing.intervals else None
-        tracks = []
+        channels = []
         for row_meter, meter_rows in rows_of.items():
-            for rows in self._channels(meter_rows):
+            for rows in self._rows_by_channel(meter_rows):
                 if (axis := self._timing.timeline.axis(self._timing.codes(rows))) is None:
                     continue
                 for column_meter, own in columns_of.items():
@@ -96,12 +96,12 @@ class TrackReader:
                         raw = np.ascontiguousarray(raw)  # later passes would each miss the cache
                         arranged = raw if axis.is_plain else self._arrange(raw, axis, rows)
                         name = row_meter or column_meter
-                        tracks.append(Track(name, axis, arranged, units[column]))
-        if not tracks:
+                        channels.append(Channel(name, axis, arranged, units[column]))
+        if not channels:
             cause = "has readings at fewer than two times, which tells no step; export more rows"
             raise BadKeyError("file", cause)
         self._report_rows()
-        return Recording(tracks, self._timing)
+        return Recording(channels, self._timing)
 
     def _find_meter_column(self) -> int | None:
         if not isinstance(self._source, MeterFile):
@@ -110,11 +110,11 @@ class TrackReader:
             return self._sheet.find(self._source.id, "id")
         if any("*" in name for name in self._source.value or ()):
             return None
-        return roles.find_meter_column(self._sheet, self._timing, self._remarks)
+        return roles.find_meter_column(self._sheet, self._timing, self._report)
 
     def _value_columns(self, quantity: Quantity) -> dict[str, list[int]]:
         """The columns to add up, for each meter that the header names."""
-        sheet, given, tell = self._sheet, self._source.value, self._remarks.tell
+        sheet, given, tell = self._sheet, self._source.value, self._report.tell
         of_meters = [] if self._meter_column is None else [self._meter_column]
         taken = [*self._timing.columns, *self._filters, *of_meters]
         # A lone meter is named after its file, so that its load and its generation pair up.
@@ -136,9 +136,9 @@ class TrackReader:
             tell("layout", "a column for each meter")
             if given:
                 return roles.columns_by_pattern(sheet, given, taken)
-            return self._one_way(roles.columns_as_meters(sheet, taken, self._remarks), "value")
+            return self._one_way(roles.columns_as_meters(sheet, taken, self._report), "value")
         columns = [sheet.find(name, "value") for name in given or ()] or [
-            roles.find_value_column(sheet, taken, quantity, self._remarks)
+            roles.find_value_column(sheet, taken, quantity, self._report)
         ]
         tell("layout", f"a row for each {'meter and ' * bool(of_meters)}time")
         tell("values", " + ".join(shown(sheet.names[column]) for column in columns))
@@ -158,7 +158,7 @@ class TrackReader:
         }
         if "" in groups:
             nameless = sheet.indexes(groups.pop(""))
-            sheet.skip(nameless, "without a meter's name", self._remarks)
+            sheet.skip(nameless, "without a meter's name", self._report)
         return self._one_way(groups, "where")
 
     def _one_way(self, meters: dict[str, Held], key: str) -> dict[str, Held]:
@@ -178,7 +178,7 @@ class TrackReader:
             raise BadKeyError("only", f"has no meter {name!r}; {hint}")
         return {name: held for name, held in meters.items() if name in wanted}
 
-    def _channels(self, rows: Selection) -> Iterator[Selection]:
+    def _rows_by_channel(self, rows: Selection) -> Iterator[Selection]:
         """A meter's rows, apart for each value of `where` if those share any times."""
         varied = [
             c
@@ -257,9 +257,9 @@ class TrackReader:
             for parts in (self._repeated, self._skipped)
         )
         if rule == "sum" and len(repeated):
-            self._remarks.warn(f"added {len(repeated):,} rows to earlier ones for the same time")
+            self._report.warn(f"added {len(repeated):,} rows to earlier ones for the same time")
         else:
             reason = f"repeating a time, of which the {rule} counts" if rule else "given twice"
-            self._sheet.skip(repeated, reason, self._remarks)
+            self._sheet.skip(repeated, reason, self._report)
         reason = f"at times that the clocks of {zone} skip, so `zone` may be wrong"
-        self._sheet.skip(skipped, reason, self._remarks)
+        self._sheet.skip(skipped, reason, self._report)

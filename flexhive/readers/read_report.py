@@ -20,7 +20,7 @@ class UnsettledError(BadKeyError):
 
 
 @dataclass
-class Remarks:
+class ReadReport:
     facts: list[tuple[str, str]] = field(default_factory=list)  # each a label and a text
     notes: list[str] = field(default_factory=list)
 
@@ -34,7 +34,7 @@ class Remarks:
         self.tell("skipped", text)
         self.warn(f"skipped {text}")
 
-    def extend(self, other: "Remarks") -> None:
+    def extend(self, other: "ReadReport") -> None:
         self.facts += other.facts
         self.notes += other.notes
 
