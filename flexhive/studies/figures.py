@@ -23,7 +23,7 @@ FIGURES = (
 )
 
 
-class Look(NamedTuple):
+class Format(NamedTuple):
     label: str
     text: Callable[[float], str]
     unit: str = ""  # for a plot, where the text brings its own
@@ -37,25 +37,25 @@ def _count(value: float) -> str:
     return f"{value:,.{0 if value >= 100 else 1}f}".removesuffix(".0")
 
 
-LOOKS = {
-    "welfare": Look("welfare", money),
-    "cost": Look("cost", money),
-    "saving": Look("saving", money),
-    "operating_cost": Look("operating cost", money),
-    "baseline_operating_cost": Look("its baseline", money),
-    "peak_kw": Look("peak, kW", money),
-    "par": Look("PAR", "{:.2f}".format),
-    "mean_bill": Look("mean bill", money),
-    "bill_spread": Look("bill spread", money),
-    "deviation_gain": Look("gain alone", "{:.2g}".format),
-    "forgone_kwh": Look("forgone, kWh", money),
-    "overload_kwh": Look("overload, kWh", money),
-    "rounds": Look("rounds", _count),
-    "messages": Look("messages", _count),
-    "bytes": Look("bytes", size),
-    "framing_bytes": Look("framing", size, "bytes"),
-    "network_seconds": Look("network time", duration, "s"),
-    "seconds": Look("time, s", "{:,.3f}".format),
+FORMATS = {
+    "welfare": Format("welfare", money),
+    "cost": Format("cost", money),
+    "saving": Format("saving", money),
+    "operating_cost": Format("operating cost", money),
+    "baseline_operating_cost": Format("its baseline", money),
+    "peak_kw": Format("peak, kW", money),
+    "par": Format("PAR", "{:.2f}".format),
+    "mean_bill": Format("mean bill", money),
+    "bill_spread": Format("bill spread", money),
+    "deviation_gain": Format("gain alone", "{:.2g}".format),
+    "forgone_kwh": Format("forgone, kWh", money),
+    "overload_kwh": Format("overload, kWh", money),
+    "rounds": Format("rounds", _count),
+    "messages": Format("messages", _count),
+    "bytes": Format("bytes", size),
+    "framing_bytes": Format("framing", size, "bytes"),
+    "network_seconds": Format("network time", duration, "s"),
+    "seconds": Format("time, s", "{:,.3f}".format),
 }
 
 
@@ -93,12 +93,12 @@ def stopped_short(row: Row) -> bool:
 
 
 def worth_showing(rows: Iterable[Row]) -> list[str]:
-    """Of `LOOKS`, those that say something. Welfare stands in for cost where all runs have one."""
+    """Of `FORMATS`, those that say something. Welfare stands in for cost if all runs have one."""
     rows = list(filter(ran, rows))
-    idle = {name for name in LOOKS if all(row[name] is None for row in rows)}
+    idle = {name for name in FORMATS if all(row[name] is None for row in rows)}
     if all(row["welfare"] is not None for row in rows):
         idle.add("cost")
     idle |= {name for name in ("overload_kwh", "forgone_kwh") if not any(r[name] for r in rows)}
     if "network_seconds" in idle:
         idle.add("framing_bytes")
-    return [name for name in LOOKS if name not in idle]
+    return [name for name in FORMATS if name not in idle]

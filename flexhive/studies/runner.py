@@ -21,7 +21,7 @@ class OverBudgetError(FlexhiveError):
     """A run was cut off, since it took too long."""
 
 
-class Ran(NamedTuple):
+class RunOutput(NamedTuple):
     summary: dict[str, Any]
     ledger: pl.DataFrame
 
@@ -37,10 +37,10 @@ class Runner:
         """Load the solvers, so that no run's budget pays for compiling them."""
         self._ask({"warm_up": protocol.table, "protocol": protocol.choice}, None)
 
-    def run(self, options: Mapping[str, Any], budget_s: float | None = None) -> Ran:
+    def run(self, options: Mapping[str, Any], budget_s: float | None = None) -> RunOutput:
         """`options` are those of `flexhive.run`."""
         reply = self._ask(options, budget_s)
-        return Ran(reply["summary"], pl.DataFrame(reply["ledger"]))
+        return RunOutput(reply["summary"], pl.DataFrame(reply["ledger"]))
 
     def close(self, patience_s: float = _TIDYING_S) -> None:
         with self._stack:

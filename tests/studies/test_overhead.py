@@ -107,7 +107,7 @@ def test_every_protocol_has_a_scenario_and_so_has_a_new_one(monkeypatch):
     known = protocols.available() | {"newcomer": Newcomer}
     monkeypatch.setattr(protocols, "available", lambda: known)
     planned = plan(None, [10], [], [], 60, None, {})
-    scenarios = {entrant.protocol: entrant.path.stem for entrant in planned.entrants}
+    scenarios = {candidate.protocol: candidate.path.stem for candidate in planned.candidates}
     assert scenarios.keys() == known.keys()
     assert (scenarios["admm"], scenarios["newcomer"]) == ("city", "town")
     assert "elastic" in plan("city", [10], [], [], 60, None, {}).unfit["newcomer"]

@@ -16,7 +16,7 @@ from flexhive.results.report.parts import Alert, Overview, Plot, Section, Table,
 from flexhive.studies.compare import charts
 from flexhive.studies.compare.findings import Findings
 from flexhive.studies.compare.plan import BASELINE
-from flexhive.studies.figures import FOOTER, LOOKS, Row, worth_showing
+from flexhive.studies.figures import FOOTER, FORMATS, Row, worth_showing
 
 PLOT_NAMES = ("quality", "distance")
 _CLOSE = 0.01  # of the best gain
@@ -52,13 +52,13 @@ def _table(title: str, rows: Mapping[str, Row]) -> Table:
     cells = [
         [
             name,
-            *("–" if row[key] is None else LOOKS[key].text(row[key]) for key in shown),
+            *("–" if row[key] is None else FORMATS[key].text(row[key]) for key in shown),
             "overloaded, " * bool(row["overload_kwh"])
             + row["status"].replace("round_limit", "stopped short").replace("_", " "),
         ]
         for name, row in rows.items()
     ]
-    header = ["protocol", *(LOOKS[key].label for key in shown), "status"]
+    header = ["protocol", *(FORMATS[key].label for key in shown), "status"]
     caption = " ".join(_MEANINGS[key] for key in shown if key in _MEANINGS)
     return Table(title, caption, header, cells, wide=True)
 
@@ -127,7 +127,7 @@ def _on_a_tariff(findings: Findings) -> str:
             name: findings.rows[name] for name in billed if findings.rows[name][key] is not None
         }
         if rows:
-            name, (label, words, _) = min(rows, key=lambda name: rows[name][key]), LOOKS[key]
+            name, (label, words, _) = min(rows, key=lambda name: rows[name][key]), FORMATS[key]
             before = rows[name][f"baseline_{key}"]
             against = "" if before is None else f", against {words(before)}"
             text += f" {among}{name} has the lowest {label}: {words(rows[name][key])}{against}."
@@ -138,9 +138,9 @@ def overview(findings: Findings) -> Overview:
     plan, row = findings.plan, findings.rows[findings.best]
     figures = [
         Figure(
-            LOOKS[key].label,
+            FORMATS[key].label,
             money(row[f"baseline_{key}"]) if f"baseline_{key}" in row else "",
-            LOOKS[key].text(row[key]),
+            FORMATS[key].text(row[key]),
         )
         for key in (findings.measure, "peak_kw", "rounds", "bytes", "network_seconds")
         if row[key] is not None

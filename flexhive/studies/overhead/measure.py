@@ -15,29 +15,29 @@ from flexhive.simulation.prepare import Prepared
 from flexhive.simulation.progress import Narrator
 from flexhive.studies.figures import FAILED, empty_row
 from flexhive.studies.overhead.findings import OVER_BUDGET, OVER_MEMORY, Case, Costs, projected
-from flexhive.studies.overhead.plan import Entrant, Plan
-from flexhive.studies.runner import OverBudgetError, Ran, Runner
+from flexhive.studies.overhead.plan import Candidate, Plan
+from flexhive.studies.runner import OverBudgetError, Runner, RunOutput
 
 _TELLING_SHARE = 0.1  # of the budget; a quicker run is too noisy to extrapolate
 _HELD_KWH = 1e-6
 
 
-class Gauge:
+class Measurer:
     def __init__(self, plan: Plan, runner: Runner, narrator: Narrator) -> None:
         self._plan, self._runner, self._narrator = plan, runner, narrator
         self._bounds: dict[tuple[Path, int], float | None] = {}
 
-    def cases(self, entrant: Entrant) -> Iterator[Case]:
-        last: Ran | None = None
+    def cases(self, candidate: Candidate) -> Iterator[Case]:
+        last: RunOutput | None = None
         timings: list[tuple[int, float]] = []  # homes and seconds
         status = reason = ""  # once a size is too much, so are the larger ones
         for count in self._plan.sizes:
-            prepared = entrant.at(count)
+            prepared = candidate.at(count)
             scenario, homes = prepared.scenario, len(prepared.scenario.homes)
             networks, seed = self._plan.networks, scenario.communication.seed
-            self._narrator.stage(f"{entrant.protocol} at {counted(homes, 'home')}")
+            self._narrator.stage(f"{candidate.protocol} at {counted(homes, 'home')}")
             setting = prepared.protocol.options.tolerance, scenario.public.grid.step_minutes
-            case = Case(entrant.protocol, scenario.name, homes, *setting, FAILED)
+            case = Case(candidate.protocol, scenario.name, homes, *setting, FAILED)
             if not status:
                 status, reason = self._obstacle(prepared, timings)
             if not status:
@@ -54,7 +54,7 @@ class Gauge:
                         case,
                         status=last.summary["status"],
                         costs=Costs.of(last.ledger, homes, networks, seed),
-                        saving_share=self._share(entrant, count, last.summary),
+                        saving_share=self._share(candidate, count, last.summary),
                         run_seconds=timings[-1][1],
                     )
                     continue
@@ -80,7 +80,7 @@ class Gauge:
                 return OVER_BUDGET, f"{at} it would run for about {duration(expected_s)}"
         return "", ""
 
-    def _run(self, prepared: Prepared) -> Ran:
+    def _run(self, prepared: Prepared) -> RunOutput:
         self._runner.warm_up(prepared.recipe)
         with private_folder() as folder:
             write_scenario(folder, prepared.scenario.document)
@@ -89,22 +89,22 @@ class Gauge:
                 options | {"protocol": prepared.recipe.choice}, self._plan.budget_s
             )
 
-    def _share(self, entrant: Entrant, count: int, summary: Mapping[str, Any]) -> float | None:
+    def _share(self, candidate: Candidate, count: int, summary: Mapping[str, Any]) -> float | None:
         """Against a proved bound, so the true share is no less. Breaking a limit earns none."""
-        if (entrant.path, count) not in self._bounds:
-            self._bounds[entrant.path, count] = self._bound(entrant, count)
-        bound, baseline = self._bounds[entrant.path, count], _objective(summary, "baseline_")
+        if (candidate.path, count) not in self._bounds:
+            self._bounds[candidate.path, count] = self._bound(candidate, count)
+        bound, baseline = self._bounds[candidate.path, count], _objective(summary, "baseline_")
         if bound is None or summary["overload_kwh"] > _HELD_KWH:
             return None
         if baseline - bound <= 1e-9 * abs(baseline):
             return None
         return (baseline - _objective(summary)) / (baseline - bound)
 
-    def _bound(self, entrant: Entrant, count: int) -> float | None:
+    def _bound(self, candidate: Candidate, count: int) -> float | None:
         try:
-            summary = self._run(entrant.reference(count)).summary
+            summary = self._run(candidate.reference(count)).summary
         except FlexhiveError as error:
-            where = f"{entrant.path.stem} at {counted(count, 'home')}"
+            where = f"{candidate.path.stem} at {counted(count, 'home')}"
             self._narrator.note(f"the possible saving of {where} is unknown: {error}")
             return None
         bound = summary["welfare_bound"]

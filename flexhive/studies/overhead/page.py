@@ -236,7 +236,7 @@ def shortcomings(findings: Findings) -> list[str]:
             sentences.append(f"{case.protocol} failed {at}: {str(case.reason).rstrip('.')}.")
         elif case.status == "round_limit":
             sentences.append(f"{case.protocol} stopped short {at}, in round {case.cost.rounds:,}.")
-    if left := len(findings.plan.entrants) * len(findings.plan.sizes) - len(findings.cases):
+    if left := len(findings.plan.candidates) * len(findings.plan.sizes) - len(findings.cases):
         sentences.append(f"It was interrupted with {counted(left, 'case')} left.")
     if findings.cases and not findings.known() and not sentences:
         sentences.append("No case fits the memory and --budget; overhead.csv has the reasons.")

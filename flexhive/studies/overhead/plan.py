@@ -21,7 +21,7 @@ _LONGEST_BUDGET_S = 1e6  # about what a socket can be told to wait
 
 
 @dataclass(frozen=True)
-class Entrant:
+class Candidate:
     """A protocol on the scenario that it runs, without a network."""
 
     protocol: str
@@ -48,7 +48,7 @@ class Plan:
     sizes: list[int]  # of the generated population, rising
     networks: dict[str, Network]  # by preset
     budget_s: float
-    entrants: list[Entrant] = field(default_factory=list)
+    candidates: list[Candidate] = field(default_factory=list)
     unfit: dict[str, str] = field(default_factory=dict)  # with the reason
     notes: list[str] = field(default_factory=list)
 
@@ -75,9 +75,9 @@ def plan(
     others = {key: value for key, value in settings.items() if key not in of_network}
     for name, path in _paths(scenario, names).items():
         own = settings_for(name, names, others) | {"network": None}
-        entrant = Entrant(name, path, tolerance, own)
+        candidate = Candidate(name, path, tolerance, own)
         try:
-            notes = list(entrant.at(planned.sizes[-1]).scenario.notes)
+            notes = list(candidate.at(planned.sizes[-1]).scenario.notes)
         except UnfitError as error:
             if named:
                 raise InputError(f"--protocol {name}: {error}") from None
@@ -86,9 +86,9 @@ def plan(
         if "network" in read_document(path):
             notes.append(f"the presets take the place of [network] in {path.name}")
         planned.notes.extend(note for note in notes if note not in planned.notes)
-        planned.entrants.append(entrant)
+        planned.candidates.append(candidate)
     # Those that share a scenario stand together, with the usual one first.
-    planned.entrants.sort(key=lambda each: (each.path.stem != USUAL_SCENARIO, each.path))
+    planned.candidates.sort(key=lambda each: (each.path.stem != USUAL_SCENARIO, each.path))
     return planned
 
 

@@ -12,7 +12,7 @@ from flexhive.studies.figures import UNFIT
 from flexhive.studies.folder import StudyFolder, study_folder
 from flexhive.studies.overhead import page
 from flexhive.studies.overhead.findings import Costs, Findings
-from flexhive.studies.overhead.measure import Gauge
+from flexhive.studies.overhead.measure import Measurer
 from flexhive.studies.overhead.plan import Plan
 from flexhive.studies.runner import Runner
 
@@ -32,9 +32,9 @@ def conduct(plan: Plan, out: Path, overwrite: bool, narrator: Narrator) -> Findi
             narrator.note(note)
         try:
             with closing(Runner()) as runner:
-                gauge = Gauge(plan, runner, narrator)
-                for entrant in plan.entrants:
-                    for case in gauge.cases(entrant):
+                measurer = Measurer(plan, runner, narrator)
+                for candidate in plan.candidates:
+                    for case in measurer.cases(candidate):
                         findings.cases.append(case)
         finally:
             if findings.cases:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from flexhive.results.headline import OPERATING_COST_CAVEAT, counted
 from flexhive.results.legends import shortened
 from flexhive.results.report.parts import Alert, Overview, Plot, Section, Table, without_empty
-from flexhive.studies.figures import FOOTER, LOOKS, ran, stopped_short, worth_showing
+from flexhive.studies.figures import FOOTER, FORMATS, ran, stopped_short, worth_showing
 from flexhive.studies.intervals import CONFIDENCE
 from flexhive.studies.sweep import charts
 from flexhive.studies.sweep.findings import Findings
@@ -41,7 +41,7 @@ def table(findings: Findings, brief: bool = False) -> Table:
         caption += " * Some stopped short."
     if len(findings.by_case) > len(rows):
         caption += f" These are the first {len(rows)} cases; means.csv has all."
-    header = [*(axis.key for axis in axes), "runs", *(LOOKS[name].label for name in shown)]
+    header = [*(axis.key for axis in axes), "runs", *(FORMATS[name].label for name in shown)]
     return Table("", caption, header, rows, wide=True)
 
 
@@ -62,7 +62,7 @@ def overview(findings: Findings) -> Overview:
 def plots(findings: Findings) -> dict[str, Plot]:
     """Those of `PLOT_NAMES` that have something to show."""
     return {
-        name: charts.plot(findings.plan.axes, findings.means[name], LOOKS[name].axis)
+        name: charts.plot(findings.plan.axes, findings.means[name], FORMATS[name].axis)
         for name in _shown(findings)
         if len(findings.by_case) > 1
     }
@@ -88,7 +88,7 @@ def _shown(findings: Findings) -> list[str]:
 def _mean(findings: Findings, name: str, case: Case) -> str:
     if (found := findings.means[name].get(case)) is None:
         return "–"
-    text = LOOKS[name].text
+    text = FORMATS[name].text
     return text(found.mean) + ("" if found.margin is None else f" ± {text(found.margin)}")
 
 
@@ -109,7 +109,7 @@ def _verdict(findings: Findings) -> str:
 
 
 def _range(findings: Findings, name: str) -> str:
-    means, label = findings.means[name], LOOKS[name].label
+    means, label = findings.means[name], FORMATS[name].label
     low, high = (
         f"{_mean(findings, name, case)} ({shortened(findings.plan.label(case), 120)})"
         for case in (end(means, key=lambda case: means[case].mean) for end in (min, max))

@@ -27,7 +27,7 @@ Case = tuple[int, ...]  # a place on each axis
 class Run:
     case: Case
     seed: int
-    mark: str  # a hash of all that its result depends on, the contents of its files included
+    digest: str  # a hash of all that its result depends on, the contents of its files included
     order: bytes | None
 
 
@@ -57,7 +57,7 @@ class Plan:
         if run.order:
             return run.order
         prepared = self.prepare(run.case, run.seed)
-        if _mark(self, run.case, prepared) != run.mark:
+        if _digest(self, run.case, prepared) != run.digest:
             raise InputError(f"{self.path}: it, or one of its files, changed during the sweep")
         return order_for(prepared)
 
@@ -103,13 +103,13 @@ def plan(
             order = order_for(prepared := planned.prepare(case, seed))
             held_bytes += len(order)
             held = order if held_bytes <= _MOST_HELD_BYTES else None
-            planned.runs.append(Run(case, seed, _mark(planned, case, prepared), held))
+            planned.runs.append(Run(case, seed, _digest(planned, case, prepared), held))
     # A sweep that is cut short then has something to show for every case.
     planned.runs.sort(key=lambda run: run.seed)
     return planned
 
 
-def _mark(plan: Plan, case: Case, prepared: Prepared) -> str:
+def _digest(plan: Plan, case: Case, prepared: Prepared) -> str:
     varied = [repr((a.key, a.values[place])) for a, place in zip(plan.axes, case, strict=True)]
     return sweep_mark(prepared, varied)
 

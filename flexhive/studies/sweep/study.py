@@ -30,7 +30,7 @@ def conduct(
     with study_folder(out, FILES, overwrite or begun) as folder:
         journal, failures = Journal(folder, out), dict[str, Row]()
         if begun and resume:
-            journal.recall({run.mark for run in plan.runs})
+            journal.recall({run.digest for run in plan.runs})
             narrator.say(f"resuming after {counted(len(journal.rows), 'run')}")
         for note in plan.notes:
             narrator.note(note)
@@ -39,7 +39,9 @@ def conduct(
         finally:
             rows = journal.rows | failures
             runs = sorted(plan.runs, key=lambda run: run.case)
-            findings = Findings(plan, [(run, rows[run.mark]) for run in runs if run.mark in rows])
+            findings = Findings(
+                plan, [(run, rows[run.digest]) for run in runs if run.digest in rows]
+            )
             if rows:
                 narrator.stage(f"writing {out}")
                 journal.begin()
@@ -50,14 +52,14 @@ def conduct(
 def _work(
     plan: Plan, pool: Pool, journal: Journal, failures: dict[str, Row], narrator: Narrator
 ) -> None:
-    due = [run for run in plan.runs if run.mark not in journal.rows]
+    due = [run for run in plan.runs if run.digest not in journal.rows]
 
     def enter(place: int, row: Row) -> None:
         run = due[place]
         if ran(row):
-            journal.add(run.mark, row)
+            journal.add(run.digest, row)
         else:  # not in the journal, so that resuming tries it again
-            failures[run.mark] = row
+            failures[run.digest] = row
             narrator.note(f"{plan.label(run.case, run.seed)} failed: {row['reason']}")
         narrator.tick(f"{len(journal.rows) + len(failures):,} of {len(plan.runs):,} runs done")
 
