@@ -56,10 +56,8 @@ def serve(
     prepared = prepare(scenario, protocol, homes, tolerance, changes, side="coordinator")
     setup = federated.hub_setup(prepared, endpoint, keys, admitted, sites)
     folder = out or options.new_folder(scenario)
-    with open_log(not quiet) as narrator:
-        result = federated.serve(
-            prepared, setup, wait, timeout, folder, overwrite, resume, narrator
-        )
+    with open_log(not quiet) as log:
+        result = federated.serve(prepared, setup, wait, timeout, folder, overwrite, resume, log)
     finish(result)
 
 
@@ -120,10 +118,8 @@ def join(
         prepared.scenario.communication.is_masked,
     )
     folder = out or options.new_folder(f"{security.site_name(name)}-site")
-    with open_log(not quiet) as narrator:
-        result = federated.join(
-            prepared, name, route, placement, folder, overwrite, schedules, narrator
-        )
+    with open_log(not quiet) as log:
+        result = federated.join(prepared, name, route, placement, folder, overwrite, schedules, log)
     finish(result)
 
 

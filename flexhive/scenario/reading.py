@@ -33,7 +33,7 @@ class SeriesReader:
 
     def file_accounts(self) -> list[str]:
         """What was understood of each file that was read."""
-        return self.files.accounts if "files" in vars(self) else []
+        return self.files.summaries if "files" in vars(self) else []
 
     @cached_property
     def files(self) -> "FileReader":

@@ -12,11 +12,11 @@ from flexhive.results.headline import (
     operating_outcome,
     size,
 )
-from flexhive.results.report.parts import Alert, Overview, Plot, Section, Table
+from flexhive.results.report.parts import Alert, Overview, Plot, Section, Table, without_empty
 from flexhive.studies.compare import charts
 from flexhive.studies.compare.findings import Findings
 from flexhive.studies.compare.plan import BASELINE
-from flexhive.studies.figures import FOOTER, LOOKS, Row, worth_showing
+from flexhive.studies.figures import FOOTER, FORMATS, Row, worth_showing
 
 PLOT_NAMES = ("quality", "distance")
 _CLOSE = 0.01  # of the best gain
@@ -52,13 +52,13 @@ def _table(title: str, rows: Mapping[str, Row]) -> Table:
     cells = [
         [
             name,
-            *("–" if row[key] is None else LOOKS[key].text(row[key]) for key in shown),
+            *("–" if row[key] is None else FORMATS[key].text(row[key]) for key in shown),
             "overloaded, " * bool(row["overload_kwh"])
             + row["status"].replace("round_limit", "stopped short").replace("_", " "),
         ]
         for name, row in rows.items()
     ]
-    header = ["protocol", *(LOOKS[key].label for key in shown), "status"]
+    header = ["protocol", *(FORMATS[key].label for key in shown), "status"]
     caption = " ".join(_MEANINGS[key] for key in shown if key in _MEANINGS)
     return Table(title, caption, header, cells, wide=True)
 
@@ -127,7 +127,7 @@ def _on_a_tariff(findings: Findings) -> str:
             name: findings.rows[name] for name in billed if findings.rows[name][key] is not None
         }
         if rows:
-            name, (label, words, _) = min(rows, key=lambda name: rows[name][key]), LOOKS[key]
+            name, (label, words, _) = min(rows, key=lambda name: rows[name][key]), FORMATS[key]
             before = rows[name][f"baseline_{key}"]
             against = "" if before is None else f", against {words(before)}"
             text += f" {among}{name} has the lowest {label}: {words(rows[name][key])}{against}."
@@ -138,9 +138,9 @@ def overview(findings: Findings) -> Overview:
     plan, row = findings.plan, findings.rows[findings.best]
     figures = [
         Figure(
-            LOOKS[key].label,
+            FORMATS[key].label,
             money(row[f"baseline_{key}"]) if f"baseline_{key}" in row else "",
-            LOOKS[key].text(row[key]),
+            FORMATS[key].text(row[key]),
         )
         for key in (findings.measure, "peak_kw", "rounds", "bytes", "network_seconds")
         if row[key] is not None
@@ -151,7 +151,6 @@ def overview(findings: Findings) -> Overview:
         "slot": plan.scenario.public.grid.slots,
         f"{plan.placement.backend} host": plan.placement.hosts,
     }
-    faults = " ".join(findings.shortcomings())
     return Overview(
         command="compare",
         name=plan.scenario.name,
@@ -159,7 +158,7 @@ def overview(findings: Findings) -> Overview:
         verdict=verdict(findings),
         figures=figures,
         aside=f"The figures of {findings.best}. Each protocol has a run folder beside this page.",
-        alert=Alert("Not every protocol came to its end.", faults) if faults else None,
+        alert=Alert.if_any("Not every protocol came to its end.", findings.shortcomings()),
         footer=FOOTER,
     )
 
@@ -189,15 +188,14 @@ def sections(findings: Findings, drawn: Mapping[str, Plot]) -> list[Section]:
         [f"{name}: {text}" for name, text in texts.items()]
         for texts in (disclosures(findings), objections(findings))
     )
-    found = [
+    return without_empty(
         Section("Side by side", tables=tables(findings)),
         Section("Quality against bytes sent", sent, list(drawn.values())),
         Section("Load", load, charts.loads(findings), compact=True),
         Section("What the coordinator learns", points=learnt),
         Section("Protocols that do not fit", points=unfit),
         Section("Notes", points=findings.plan.notes()),
-    ]
-    return [section for section in found if section.plots or section.tables or section.points]
+    )
 
 
 def _saving(findings: Findings) -> float:

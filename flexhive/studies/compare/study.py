@@ -17,9 +17,7 @@ from flexhive.studies.folder import StudyFolder, study_folder
 FILES = ("compare.csv", "report.html", *(f"{name}.png" for name in page.PLOT_NAMES))
 
 
-def conduct(
-    plan: Plan, out: Path, overwrite: bool, schedules: bool, narrator: ProgressLog
-) -> Findings:
+def conduct(plan: Plan, out: Path, overwrite: bool, schedules: bool, log: ProgressLog) -> Findings:
     """A protocol that fails is noted and passed over. What has finished is always written."""
     findings = Findings(plan)
     runs = [*plan.fitting, *_compared_before(out)]
@@ -27,20 +25,20 @@ def conduct(
     with study_folder(out, [*FILES, *inner], overwrite) as folder:
         folder.clear()
         for note in plan.notes():
-            narrator.note(note)
+            log.note(note)
         try:
             for number, (name, prepared) in enumerate(plan.fitting.items(), 1):
-                narrator.stage(f"protocol {number} of {len(plan.fitting)}: {name}")
+                log.stage(f"protocol {number} of {len(plan.fitting)}: {name}")
                 job = Job(prepared, plan.placement, schedules, False, time.perf_counter())
                 try:
                     result = job.into(out / name, overwrite=False, resume=False)
                     findings.rows[name], findings.results[name] = row_of(result), result
                 except Exception as error:
                     findings.rows[name] = empty_row(FAILED, error)
-                    narrator.note(f"{name} failed: {findings.rows[name]['reason']}")
+                    log.note(f"{name} failed: {findings.rows[name]['reason']}")
         finally:
             if findings.rows:
-                narrator.stage(f"writing {out}")
+                log.stage(f"writing {out}")
                 _write(folder, findings)
     return findings
 

@@ -11,9 +11,8 @@ from flexhive.simulation.progress import ProgressLog
 from flexhive.studies.figures import UNFIT
 from flexhive.studies.folder import StudyFolder, study_folder
 from flexhive.studies.overhead import page
-from flexhive.studies.overhead.costs import Costs
-from flexhive.studies.overhead.findings import Findings
-from flexhive.studies.overhead.measure import Gauge
+from flexhive.studies.overhead.findings import Costs, Findings
+from flexhive.studies.overhead.measure import Measurer
 from flexhive.studies.overhead.plan import Plan
 from flexhive.studies.runner import Runner
 
@@ -25,22 +24,22 @@ _COLUMNS = (
 )
 
 
-def conduct(plan: Plan, out: Path, overwrite: bool, narrator: ProgressLog) -> Findings:
+def conduct(plan: Plan, out: Path, overwrite: bool, log: ProgressLog) -> Findings:
     """A run that fails is noted and passed over. What has finished is always written."""
     findings = Findings(plan)
     with study_folder(out, FILES, overwrite) as folder:
         for note in plan.notes:
-            narrator.note(note)
+            log.note(note)
         try:
             with closing(Runner()) as runner:
-                gauge = Gauge(plan, runner, narrator)
-                for entrant in plan.entrants:
-                    for case in gauge.cases(entrant):
+                measurer = Measurer(plan, runner, log)
+                for candidate in plan.candidates:
+                    for case in measurer.cases(candidate):
                         findings.cases.append(case)
         finally:
             if findings.cases:
-                narrator.stage(f"writing {out}")
-                _write(folder, findings, narrator.notes)
+                log.stage(f"writing {out}")
+                _write(folder, findings, log.notes)
     return findings
 
 

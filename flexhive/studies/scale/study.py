@@ -8,7 +8,7 @@ from flexhive.errors import FlexhiveError
 from flexhive.runtime.host import load_kernels
 from flexhive.simulation.progress import ProgressLog
 from flexhive.studies.folder import StudyFolder, study_folder
-from flexhive.studies.scale import page, wording
+from flexhive.studies.scale import page
 from flexhive.studies.scale.findings import Findings
 from flexhive.studies.scale.measure import measure
 from flexhive.studies.scale.plan import Plan
@@ -20,28 +20,28 @@ FILES = ("scale.csv", "projection.json", "report.html", *(f"{n}.png" for n in pa
 
 
 def conduct(
-    plan: Plan, cluster_cores: int, out: Path, overwrite: bool, narrator: ProgressLog
+    plan: Plan, cluster_cores: int, out: Path, overwrite: bool, log: ProgressLog
 ) -> Findings:
     """A case that fails is noted and passed over. What has finished is written, come what may."""
     findings = Findings(plan, cluster_cores)
     with study_folder(out, FILES, overwrite) as folder:
         for note in plan.prepared.scenario.notes:
-            narrator.note(note)
-        narrator.stage("loading the solvers")
+            log.note(note)
+        log.stage("loading the solvers")
         load_kernels()  # or the first case's start-up could include compiling them
         try:
             for number, case in enumerate(plan.cases, 1):
-                narrator.stage(f"case {number} of {len(plan.cases)}: {case}")
+                log.stage(f"case {number} of {len(plan.cases)}: {case}")
                 try:
                     findings.measured.append(measure(plan, case))
                 except FlexhiveError as error:
                     findings.failures[case] = str(error)
-                    narrator.note(f"{case} failed: {error}")
+                    log.note(f"{case} failed: {error}")
                 else:
                     _write_cases(folder, findings)
         finally:
             if findings.measured:
-                narrator.stage(f"writing {out}")
+                log.stage(f"writing {out}")
                 write_findings(folder, findings)
     return findings
 
@@ -69,13 +69,13 @@ def _projection(findings: Findings) -> dict[str, Any]:
     projections = findings.projections
     return {
         "format_version": FORMAT_VERSION,
-        "projection": wording.projected(findings),
-        "check": wording.checked(findings) if projections else None,
-        "shortcomings": wording.shortcomings(findings),
+        "projection": page.projected(findings),
+        "check": page.checked(findings) if projections else None,
+        "shortcomings": page.shortcomings(findings),
         "homes": PROJECTED_HOMES,
         "cluster_cores": findings.cluster_cores,
         "round_trip_s": ROUND_TRIP_S,
-        "assumptions": wording.assumptions(findings) if projections else [],
+        "assumptions": page.assumptions(findings) if projections else [],
         "backends": {
             each.backend: {
                 "fitted": [{"homes": case.homes, "hosts": case.hosts} for case in each.fitted],

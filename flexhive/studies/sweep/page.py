@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 from flexhive.results.headline import OPERATING_COST_CAVEAT, counted
 from flexhive.results.legends import shortened
-from flexhive.results.report.parts import Alert, Overview, Plot, Section, Table
-from flexhive.studies.figures import FOOTER, LOOKS, ran, stopped_short, worth_showing
+from flexhive.results.report.parts import Alert, Overview, Plot, Section, Table, without_empty
+from flexhive.studies.figures import FOOTER, FORMATS, ran, stopped_short, worth_showing
 from flexhive.studies.intervals import CONFIDENCE
 from flexhive.studies.sweep import charts
 from flexhive.studies.sweep.findings import Findings
@@ -41,12 +41,12 @@ def table(findings: Findings, brief: bool = False) -> Table:
         caption += " * Some stopped short."
     if len(findings.by_case) > len(rows):
         caption += f" These are the first {len(rows)} cases; means.csv has all."
-    header = [*(axis.key for axis in axes), "runs", *(LOOKS[name].label for name in shown)]
+    header = [*(axis.key for axis in axes), "runs", *(FORMATS[name].label for name in shown)]
     return Table("", caption, header, rows, wide=True)
 
 
 def overview(findings: Findings) -> Overview:
-    plan, faults = findings.plan, " ".join(findings.shortcomings())
+    plan = findings.plan
     counts = [counted(len(findings.by_case), "case"), counted(plan.seeds, "seed")]
     return Overview(
         command="sweep",
@@ -54,7 +54,7 @@ def overview(findings: Findings) -> Overview:
         setting=" · ".join([*counts, *(axis.key for axis in plan.axes)]),
         verdict=_verdict(findings),
         aside="sweep.csv has a row for each run, and means.csv every mean with its interval.",
-        alert=Alert("Not every run came to its end.", faults) if faults else None,
+        alert=Alert.if_any("Not every run came to its end.", findings.shortcomings()),
         footer=FOOTER,
     )
 
@@ -62,7 +62,7 @@ def overview(findings: Findings) -> Overview:
 def plots(findings: Findings) -> dict[str, Plot]:
     """Those of `PLOT_NAMES` that have something to show."""
     return {
-        name: charts.plot(findings.plan.axes, findings.means[name], LOOKS[name].axis)
+        name: charts.plot(findings.plan.axes, findings.means[name], FORMATS[name].axis)
         for name in _shown(findings)
         if len(findings.by_case) > 1
     }
@@ -73,13 +73,12 @@ def sections(findings: Findings, drawn: Mapping[str, Plot]) -> list[Section]:
     saving = "The saving is what a run gains on the baseline of its own seed."
     if "operating_cost" in drawn:
         saving += f" {OPERATING_COST_CAVEAT}"
-    found = [
+    return without_empty(
         Section("Outcome", f"{_intervals(findings)} {saving}", outcomes),
         Section("Traffic", "Bytes count as if each home had its own link.", efforts),
         Section("All cases", tables=[table(findings)]),
         Section("Notes", points=list(findings.plan.notes)),
-    ]
-    return [section for section in found if section.plots or section.tables or section.points]
+    )
 
 
 def _shown(findings: Findings) -> list[str]:
@@ -89,7 +88,7 @@ def _shown(findings: Findings) -> list[str]:
 def _mean(findings: Findings, name: str, case: Case) -> str:
     if (found := findings.means[name].get(case)) is None:
         return "–"
-    text = LOOKS[name].text
+    text = FORMATS[name].text
     return text(found.mean) + ("" if found.margin is None else f" ± {text(found.margin)}")
 
 
@@ -110,7 +109,7 @@ def _verdict(findings: Findings) -> str:
 
 
 def _range(findings: Findings, name: str) -> str:
-    means, label = findings.means[name], LOOKS[name].label
+    means, label = findings.means[name], FORMATS[name].label
     low, high = (
         f"{_mean(findings, name, case)} ({shortened(findings.plan.label(case), 120)})"
         for case in (end(means, key=lambda case: means[case].mean) for end in (min, max))

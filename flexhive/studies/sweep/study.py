@@ -20,7 +20,7 @@ FILES = ("sweep.csv", "means.csv", JOURNAL, "report.html", *(f"{n}.png" for n in
 
 
 def conduct(
-    plan: Plan, pool: Pool, out: Path, overwrite: bool, resume: bool, narrator: ProgressLog
+    plan: Plan, pool: Pool, out: Path, overwrite: bool, resume: bool, log: ProgressLog
 ) -> Findings:
     """A run that fails is noted and passed over. What has finished is always written."""
     begun = (out / JOURNAL).exists()
@@ -30,40 +30,42 @@ def conduct(
     with study_folder(out, FILES, overwrite or begun) as folder:
         journal, failures = Journal(folder, out), dict[str, Row]()
         if begun and resume:
-            journal.recall({run.mark for run in plan.runs})
-            narrator.say(f"resuming after {counted(len(journal.rows), 'run')}")
+            journal.recall({run.digest for run in plan.runs})
+            log.say(f"resuming after {counted(len(journal.rows), 'run')}")
         for note in plan.notes:
-            narrator.note(note)
+            log.note(note)
         try:
-            _work(plan, pool, journal, failures, narrator)
+            _work(plan, pool, journal, failures, log)
         finally:
             rows = journal.rows | failures
             runs = sorted(plan.runs, key=lambda run: run.case)
-            findings = Findings(plan, [(run, rows[run.mark]) for run in runs if run.mark in rows])
+            findings = Findings(
+                plan, [(run, rows[run.digest]) for run in runs if run.digest in rows]
+            )
             if rows:
-                narrator.stage(f"writing {out}")
+                log.stage(f"writing {out}")
                 journal.begin()
                 _write(folder, findings)
     return findings
 
 
 def _work(
-    plan: Plan, pool: Pool, journal: Journal, failures: dict[str, Row], narrator: ProgressLog
+    plan: Plan, pool: Pool, journal: Journal, failures: dict[str, Row], log: ProgressLog
 ) -> None:
-    due = [run for run in plan.runs if run.mark not in journal.rows]
+    due = [run for run in plan.runs if run.digest not in journal.rows]
 
     def enter(place: int, row: Row) -> None:
         run = due[place]
         if ran(row):
-            journal.add(run.mark, row)
+            journal.add(run.digest, row)
         else:  # not in the journal, so that resuming tries it again
-            failures[run.mark] = row
-            narrator.note(f"{plan.label(run.case, run.seed)} failed: {row['reason']}")
-        narrator.tick(f"{len(journal.rows) + len(failures):,} of {len(plan.runs):,} runs done")
+            failures[run.digest] = row
+            log.note(f"{plan.label(run.case, run.seed)} failed: {row['reason']}")
+        log.tick(f"{len(journal.rows) + len(failures):,} of {len(plan.runs):,} runs done")
 
     if due:
         at_once = min(pool.workers, len(due))
-        narrator.stage(f"starting {counted(len(due), 'run')}, {at_once} at a time ({pool.backend})")
+        log.stage(f"starting {counted(len(due), 'run')}, {at_once} at a time ({pool.backend})")
         pool.work(
             carry_out,
             map(plan.order, due),
