@@ -22,7 +22,7 @@ _TYPICAL_HOMES = 32  # spread evenly over the range of values
 
 
 @dataclass(frozen=True)
-class HabitStatistics:
+class Census:
     fixed_kw: Floats
     min_kw: Floats
     max_kw: Floats
@@ -33,7 +33,7 @@ class HabitStatistics:
 
 
 @dataclass(frozen=True)
-class AskCensus(Question[HabitStatistics]):
+class AskCensus(Question[Census]):
     pass
 
 
@@ -61,7 +61,7 @@ class PeakLoadPricing(Protocol[PeakLoadOptions]):
         plan = fleet.total(PostPrice(cost.marginal(quote.supply_kw)))
         yield Round(plan.load_kw, plan.own_cost)
 
-    def _typical(self, census: HabitStatistics) -> Homes:
+    def _typical(self, census: Census) -> Homes:
         """A few large homes that stand for them all."""
         count, devices = _TYPICAL_HOMES, max(census.devices, 1)
         low, high = self.options.value_range or [census.value_per_kwh / devices] * 2
@@ -82,7 +82,7 @@ class PeakLoadPricing(Protocol[PeakLoadOptions]):
             [""] * count, np.zeros(count, np.uint64), fixed_kw, 0 * fixed_kw, [rows], pool
         )
 
-    def answer(self, homes: Households, question: AskCensus | PostPrice) -> HabitStatistics | Plan:
+    def answer(self, homes: Households, question: AskCensus | PostPrice) -> Census | Plan:
         if isinstance(question, PostPrice):
             homes.take_cheapest(question.price)
             homes.memory = question.price[None]
@@ -91,7 +91,7 @@ class PeakLoadPricing(Protocol[PeakLoadOptions]):
         numbers = [devices.rows[name] for name in ("min_kwh", "value_per_kwh", "saturation")]
         series = (homes.by_home(devices, each) for each in (devices.low_kw, devices.high_kw))
         sums = (homes.by_home(devices, each) for each in (np.ones(len(devices.rows)), *numbers))
-        return HabitStatistics(homes.homes.load_kw - homes.homes.generation_kw, *series, *sums)
+        return Census(homes.homes.load_kw - homes.homes.generation_kw, *series, *sums)
 
     def columns(self, homes: Households, cost: SupplyCost, totals: Totals) -> dict[str, Floats]:
         if not homes.memory.size:  # stopped before the price was posted
