@@ -349,3 +349,18 @@ def test_a_tiered_game_at_a_negative_rate_says_so(capsys):
     result = flexhive.run("street", protocol="tiered-game", set=changes, **options)
     assert (result.status, result.summary["gap"]) == ("round_limit", None)
     assert "cannot fall below zero" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("slope", [0.02, 0.1])
+def test_price_taking_goes_on_from_the_least_cost_to_prices_that_fit_the_load(slope):
+    device = "populations[0].devices[0]"
+    changes = {
+        f"{device}.value_per_kwh": {"choice": [15, 25, 30, 40]},
+        f"{device}.min_kwh": {"uniform": [10, 15]},
+        "cost.quadratic": slope,
+    }
+    result = flexhive.run(
+        "samadi-day", protocol="price-taking", backend="local", tolerance=1e-8, set=changes
+    )
+    assert result.summary["status"] == "converged"
+    assert result.homes["deviation_gain"].sum() < 1e-3

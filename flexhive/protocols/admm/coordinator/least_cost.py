@@ -19,6 +19,7 @@ from flexhive.protocols.admm.coordinator.fallback import Fallback
 from flexhive.protocols.admm.coordinator.steps import PriceSteps
 
 _SETTLING_ROUNDS = 40  # are allowed, or as many as the proof took
+_FITTING_SHARE = 0.9  # of the tolerance; after a proof, the penalty rises while homes lag less
 _STUCK = (
     "the plans have settled short of the tolerance. Some homes' problems are not convex, so even "
     "the best schedule may lie above the bound, the more so with few homes"
@@ -72,6 +73,8 @@ class _BilledPrices:
 
     def demands(self) -> tuple[float, bool]:
         """The arguments of `PriceSteps.move_prices`."""
+        if self._steps.is_proved and not self._steps.cost.limits.any():
+            return _FITTING_SHARE, True  # a caller that goes on wants prices that fit the load
         settling = self._settling
         return (settling.margin_share, settling.is_slack) if self._is_wanted else (1.0, False)
 
