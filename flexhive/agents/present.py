@@ -7,6 +7,7 @@ import numpy as np
 
 from flexhive.agents.households import uncoordinated
 from flexhive.arrays import Flags, Floats, Ints, Keys, Rows
+from flexhive.devices import KINDS
 from flexhive.devices.appliance import INTERRUPTIBLE, cycle_kw, habits, wake_chances
 from flexhive.devices.appliance.solver import served_kw
 from flexhive.errors import FlexhiveError
@@ -217,8 +218,9 @@ class Timeline:
         bare = replace(self.homes, profiles=self.homes.profiles[:0])
         expected = self._horizon.as_expected(bare, Window(first, first, stop))
         outlook_kw = expected.load_kw - expected.generation_kw
-        for table in self._others.keys() & {"jobs", "stores", "appliances"}:
-            cells = self._others[table]
+        for table, cells in self._others.items():
+            if not KINDS[table].is_foreseen:
+                continue
             rows = self.homes.tables[table][["home", "opens"]][cells.row]
             seen = (rows["opens"] < slot + 1) & (first <= cells.slot) & (cells.slot < stop)
             np.add.at(outlook_kw, (rows["home"][seen], cells.slot[seen] - first), cells.kw[seen])

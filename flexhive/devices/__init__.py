@@ -25,6 +25,7 @@ class Kind:
     profiles: str = ""  # those that hold the place of a series in `Homes.profiles`
     has_utility: bool = False
     discharges: bool = False
+    is_foreseen: bool = True  # an online home that does not control it expects its baseline
     at_most_one: bool = False  # in a home
     cannot_roll: str = ""  # if it needs one horizon: what the refusal of `[rolling]` calls it
     fill_in: Callable[[Rows, Collection[str]], None] | None = None  # new rows, given some columns
@@ -43,6 +44,8 @@ class Kind:
 _PACKAGES = ("flexible_load", "storage", "elastic", "saturating", "curtailment", "appliance")
 _KINDS: list[Kind] = [import_module(f"{__name__}.{name}").KIND for name in _PACKAGES]
 KINDS = {kind.table: kind for kind in _KINDS}
+if len({kind.dtype for kind in _KINDS}) < len(_KINDS):  # rows find their table by their columns
+    raise TypeError("two kinds of device have the same columns; rename one of the new kind's")
 
 
 def classes_in(module: str, base: type) -> list[tuple[Kind, Any]]:

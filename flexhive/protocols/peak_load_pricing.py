@@ -17,7 +17,9 @@ from flexhive.fields import Coefficient
 from flexhive.kit.messages import Plan, PostPrice
 from flexhive.kit.protocol import Options, Protocol
 from flexhive.scenario.homes import Homes, Profiles, make_rows
+from flexhive.scenario.populations import DEVICE_KINDS
 
+_OTHER_KINDS = DEVICE_KINDS.keys() - {"saturating", "curtailment", "appliance"}
 _TYPICAL_HOMES = 32  # spread evenly over the range of values
 
 
@@ -48,7 +50,7 @@ class PeakLoadPricing(Protocol[PeakLoadOptions]):
     discloses = "the sums of the homes' parameters, and of their load"
     questions = (AskCensus, PostPrice)
     options_type = PeakLoadOptions
-    unfit_for = frozenset({"grid limits", "depreciation", "flexible", "battery", "ev", "elastic"})
+    unfit_for = frozenset({"grid limits", "depreciation", *_OTHER_KINDS})
     needs = frozenset({"saturating"})
     high_export_caveat = "sets its price as if homes had no export_price, though they plan by it"
 

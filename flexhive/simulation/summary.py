@@ -22,6 +22,7 @@ from flexhive.runtime.machines import peak_bytes
 from flexhive.runtime.observer import Usage
 from flexhive.runtime.placement import Placement
 from flexhive.scenario.horizon import Horizon
+from flexhive.scenario.populations import DEVICE_KINDS
 from flexhive.simulation.negotiation import Negotiation
 from flexhive.simulation.prepare import Prepared
 from flexhive.simulation.progress import ProgressLog
@@ -50,7 +51,7 @@ def summarise(
     valued = bool(
         utility
         or outcome.baseline_utility.sum()
-        or {"elastic", "saturating"} & set(scenario.features)
+        or any(DEVICE_KINDS[name].has_utility for name in DEVICE_KINDS.keys() & scenario.features)
     )
     passed_kwh = np.abs(overload_kw(public, outcome)).sum() * public.grid.slot_hours
     billing = (public.billing or prepared.protocol.billing()).rule

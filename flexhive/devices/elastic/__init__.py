@@ -3,4 +3,6 @@
 from flexhive.devices import Kind
 
 _COLUMNS = "min_kw max_kw weight"
-KIND = Kind("elastics", "elastic loads", _COLUMNS, profiles=_COLUMNS, has_utility=True)
+KIND = Kind(
+    "elastics", "elastic loads", _COLUMNS, profiles=_COLUMNS, has_utility=True, is_foreseen=False
+)

@@ -8,5 +8,6 @@ KIND = Kind(
     "min_kw max_kw min_kwh value_per_kwh saturation",
     profiles="min_kw max_kw",
     has_utility=True,
+    is_foreseen=False,
     cannot_roll="a saturating device",
 )

@@ -94,7 +94,7 @@ class Host:
     def _mask(self, phase: Phase) -> Answer | Behind:
         rows = [batch.kept_back for batch in self._batches if batch.kept_back is not None]
         if phase.of_outcome:
-            outcomes = (batch.books().outcome() for batch in self._batches)
+            outcomes = (batch.settlement().outcome() for batch in self._batches)
             rows = [np.hstack(list(rows_of(outcome).values())) for outcome in outcomes]
         responses = self._masking.respond(phase, rows)
         return Behind(self._setup.name) if responses is None else Answer(replies=responses)

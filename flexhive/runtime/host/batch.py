@@ -33,7 +33,7 @@ class Batch:
         self, homes: Homes, horizon: Horizon, protocol: Protocol[Options], masked: bool
     ) -> None:
         self.homes, self._horizon, self._protocol, self._masked = homes, horizon, protocol, masked
-        self._roster = (
+        self._planner = (
             Timeline(homes, horizon, protocol.controls)
             if isinstance(protocol, OnlineProtocol)
             else Planner(homes, horizon)
@@ -41,7 +41,7 @@ class Batch:
         self._told: dict[str, Ints] = {}  # what the running total has of each home
         self._packer = QuestionPacker(protocol.questions)
         self.kept_back: Ints | None = None  # each home's latest reply, to be masked
-        self._books: Settlement | None = None  # kept from the audit for the bills
+        self._settlement: Settlement | None = None  # kept from the audit for the bills
         self.solving_s = 0.0
 
     def take_turn(self, exchange: Exchange, baton: Any) -> Any:
@@ -76,28 +76,28 @@ class Batch:
         check_shapes(reply, asked, question.series_length(window.stop - window.first))
         return self._summed(reply, exchange, feeder, absent)
 
-    def books(self) -> Settlement:
-        if self._books is None:
+    def settlement(self) -> Settlement:
+        if self._settlement is None:
             free = self._protocol.free_to_decline(self.homes.keys)
-            schedules = self._schedule(), self._roster.baseline()
-            self._books = Settlement(self.homes, *schedules, self._horizon.grid, free)
-        return self._books
+            schedules = self._schedule(), self._planner.baseline()
+            self._settlement = Settlement(self.homes, *schedules, self._horizon.grid, free)
+        return self._settlement
 
     def outcome(self) -> Answer:
-        return _from_feeder(Sum.of(self.books().outcome()), self.homes.feeder)
+        return _from_feeder(Sum.of(self.settlement().outcome()), self.homes.feeder)
 
     def settle(self, closing: Closing, with_schedules: bool) -> Accounts:
         public, own_billing = closing.public, self._protocol.billing()
         cost, billing = SupplyCost.of(public), public.billing or own_billing
         congestion = closing.congestion[self.homes.feeder]
-        accounts = self.books().accounts(
+        accounts = self.settlement().accounts(
             rates(billing, cost, closing.totals, congestion),
             rates(billing, cost, closing.baseline, 0 * congestion),
             self._schedule() if with_schedules else None,
         )
         if len(public.horizon) == 1:
-            roster = self._roster
-            homes = roster.planning(0) if isinstance(roster, Planner) else roster.present
+            planner = self._planner
+            homes = planner.planning(0) if isinstance(planner, Planner) else planner.present
             own = self._protocol.columns(homes, cost, closing.totals)
             # The scenario's rule overrides a protocol's bills, but for a tariff that it posts.
             if public.billing and not billing.rule == own_billing.rule == "blocks":
@@ -109,24 +109,24 @@ class Batch:
 
     def save(self) -> BatchState | None:
         """None for live homes, which replay their slots."""
-        if not isinstance(self._roster, Planner):
+        if not isinstance(self._planner, Planner):
             return None
-        return BatchState(self._roster.save(), self._told, self.kept_back, self._packer.heard)
+        return BatchState(self._planner.save(), self._told, self.kept_back, self._packer.heard)
 
     def load(self, state: BatchState) -> None:
-        assert isinstance(self._roster, Planner)
-        self._roster.load(state.arrays)
-        self._told, self.kept_back, self._books = state.told, state.kept_back, None
+        assert isinstance(self._planner, Planner)
+        self._planner.load(state.arrays)
+        self._told, self.kept_back, self._settlement = state.told, state.kept_back, None
         self._packer.heard = state.heard
 
     @contextmanager
     def _solving(self, exchange: Exchange) -> Iterator[Households | Present]:
-        started_s, roster = time.perf_counter(), self._roster
-        self.kept_back = self._books = None
+        started_s, planner = time.perf_counter(), self._planner
+        self.kept_back = self._settlement = None
         yield (
-            roster.planning(exchange.window)
-            if isinstance(roster, Planner)
-            else roster.at(exchange.slot)
+            planner.planning(exchange.window)
+            if isinstance(planner, Planner)
+            else planner.at(exchange.slot)
         )
         self.solving_s += time.perf_counter() - started_s
 
@@ -152,7 +152,7 @@ class Batch:
         return _from_feeder(Sum.of_rows(rows), feeder, sizes)
 
     def _schedule(self) -> Schedule:
-        return self._roster.schedule() if self._protocol.questions else self._roster.baseline()
+        return self._planner.schedule() if self._protocol.questions else self._planner.baseline()
 
 
 def _from_feeder(total: Sum, feeder: int, reply_bytes: bytes = b"") -> Answer:
