@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from flexhive.errors import FlexhiveError
-from flexhive.studies.reproduce import kim, samadi, samadi_reports, select
+from flexhive.studies.reproduce import kim, kim_uncertainty, samadi, samadi_reports, select
 from flexhive.studies.reproduce.experiment import rising
 from flexhive.studies.reproduce.kim_setting import eight, trend
 
@@ -48,7 +48,7 @@ def test_a_peak_of_welfare_at_the_end_of_the_range_fails_its_claim():
 
 @pytest.mark.slow
 def test_robust_plans_do_better_under_large_errors():
-    assert failing(kim.uncertainty(draws=1, levels=(0, 3))) == []
+    assert failing(kim_uncertainty.uncertainty(draws=1, levels=(0, 3))) == []
 
 
 def test_vcg_lowers_the_peak_only_if_homes_crowd_into_the_cheapest_hours():
@@ -62,10 +62,10 @@ def test_the_provider_does_not_always_earn_more_under_vcg():
 
 def test_welfare_from_the_schedules_is_the_protocols_own():
     day = eight(0, "III", "robust-welfare", uncertainty=2, tolerance=0.1)
-    summary, worst = day.result.summary, kim.worst_welfare(day, 2)
-    assert kim.outcomes(day, 0, seed=0) == pytest.approx(summary["welfare"])
+    summary, worst = day.result.summary, kim_uncertainty.worst_welfare(day, 2)
+    assert kim_uncertainty.outcomes(day, 0, seed=0) == pytest.approx(summary["welfare"])
     assert worst == pytest.approx(summary["worst_case_welfare"])
-    assert worst < kim.outcomes(day, 2, seed=0).min()
+    assert worst < kim_uncertainty.outcomes(day, 2, seed=0).min()
 
 
 def test_a_run_that_stops_short_supports_no_claim():
