@@ -28,14 +28,17 @@ def answer(homes: Households, question: Any) -> Any:
         return Opening.of(homes)
     if isinstance(question, AskRegret):
         return Gain(homes.regret(question.price))
-    return _fall_back(homes) if isinstance(question, FallBack) else _step(homes, question)
+    if isinstance(question, FallBack):
+        _restore(homes)
+        return Plan.of(homes)
+    return _step(homes, question)
 
 
 def answer_with_appliances(homes: Households, question: Any) -> Any:
     if isinstance(question, Mix):
         return _mixed(homes, question.announce, question.free_share)
     if isinstance(question, Switch) and question.undo:
-        take(homes, plans_set_aside(homes), np.ones(len(homes), bool))
+        _restore(homes)
     if isinstance(question, AskOpening | Switch):
         set_aside(homes)
     if isinstance(question, Search):
@@ -79,9 +82,8 @@ def _step(homes: Households, question: Announce) -> Response:
     return Response(homes.load_kw(), homes.own_cost(), regret, stuck_regret, moved_range_kw)
 
 
-def _fall_back(homes: Households) -> Plan:
+def _restore(homes: Households) -> None:
     take(homes, plans_set_aside(homes), np.ones(len(homes), bool))
-    return Plan.of(homes)
 
 
 def _mixed(homes: Households, announce: Announce, free_share: float) -> Mixed:
