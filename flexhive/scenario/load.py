@@ -85,6 +85,7 @@ def load_scenario(
         _refuse_too_many_cells(file)
         links = Communication(file.network, file.compression, file.privacy, file.seed).checked()
         builder = Builder(path.parent, file.time.grid(), notes=[], file=file)
+        builder.weather = file.weather and builder.resolved("weather", file.weather)
         horizon = Horizon.of(builder.grid, file.rolling, file.forecast, file.seed)
         _refuse_rolling(file)
         listed = dict(builder.homes())

@@ -1,6 +1,6 @@
 """Turns a scenario's series into a value for each slot, reading the files that they name."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -12,6 +12,7 @@ from flexhive.fields import LARGEST_PRICE, LARGEST_QUANTITY, BadKeyError, Table,
 from flexhive.readers.schema import SeriesFile
 from flexhive.scenario.series import Daily, Series, SeriesOf
 from flexhive.scenario.uncertain import Uncertain
+from flexhive.scenario.weather import Weather
 from flexhive.timegrid import TimeGrid
 
 if TYPE_CHECKING:
@@ -22,7 +23,7 @@ _RANGES = {
     "power": (-LARGEST_QUANTITY, LARGEST_QUANTITY),
     "price": (-LARGEST_PRICE, LARGEST_PRICE),
     "coefficient": (0, LARGEST_PRICE),
-    "temperature": (-LARGEST_QUANTITY, LARGEST_QUANTITY),
+    "temperature": (-90, 60),  # of the air; the records are −89 and 57 °C
     "irradiance": (-100, 2000),
     "volume": (0, LARGEST_QUANTITY),
 }
@@ -33,6 +34,7 @@ class SeriesReader:
     folder: Path
     grid: TimeGrid
     notes: list[str]
+    weather: Weather | None = field(default=None, kw_only=True)  # once read, its series are lists
 
     def file_accounts(self) -> list[str]:
         """What was understood of each file that was read."""
@@ -54,6 +56,7 @@ class SeriesReader:
         quantity: "Quantity",
         lowest: float | None = None,
         side: "Side | None" = None,
+        highest: float | None = None,
     ) -> Floats:
         with under(key):
             if isinstance(given, SeriesFile):
@@ -66,15 +69,15 @@ class SeriesReader:
                 )
             else:
                 values = np.zeros(self.grid.slots) + given
-            self._check_range(values, quantity, lowest)
+            self._check_range(values, quantity, lowest, highest)
         return values
 
     def resolved(self, key: str, table: Resolved) -> Resolved:
         """A table in which each series that is marked `SeriesOf` has become a list."""
         lists: dict[str, Any] = {}
-        for name, field in type(table).model_fields.items():
+        for name, about in type(table).model_fields.items():
             given = getattr(table, name)
-            marks = [mark for mark in field.metadata if isinstance(mark, SeriesOf)]
+            marks = [mark for mark in about.metadata if isinstance(mark, SeriesOf)]
             if marks and given is not None:
                 values = self.series(f"{key}.{name}", given, marks[0].quantity, marks[0].lowest)
                 lists[name] = values.tolist()
@@ -98,14 +101,24 @@ class SeriesReader:
         return keys.fitted(past_kw)
 
     def _check_range(
-        self, values: Floats, quantity: "Quantity", lowest: float | None = None
+        self,
+        values: Floats,
+        quantity: "Quantity",
+        lowest: float | None = None,
+        highest: float | None = None,
     ) -> None:
         low, high = _RANGES[quantity]
-        low = low if lowest is None else lowest
-        outside = np.argwhere(~((values >= low) & (values <= high)))
-        if len(outside):
-            raise BadKeyError(
-                "",
-                f"must lie between {low:g} and {high:g}, but is {values[tuple(outside[0])]:g} "
-                f"at {self.grid.label(outside[0][-1])}",
-            )
+        low, high = low if lowest is None else lowest, high if highest is None else highest
+        for place in np.argwhere(~((values >= low) & (values <= high)))[:1]:
+            value = values[tuple(place)]
+            cause = f"must lie between {low:g} and {high:g}, but is {value:g}"
+            hint = scale_hint(value, low, high) if quantity == "temperature" else ""
+            raise BadKeyError("", f"{cause} at {self.grid.label(place[-1])}{hint}")
+
+
+def scale_hint(value: float, lowest_c: float, highest_c: float) -> str:
+    """For a temperature that is out of range: the scale in which it would fit."""
+    for scale, celsius in (("Fahrenheit", (value - 32) / 1.8), ("kelvin", value - 273.15)):
+        if lowest_c <= celsius <= highest_c:
+            return f"; give it in °C, which is {celsius:.1f} if this is {scale}"
+    return ""

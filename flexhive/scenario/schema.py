@@ -14,6 +14,7 @@ from flexhive.scenario.connection import Connected
 from flexhive.scenario.horizon import Forecast, Rolling
 from flexhive.scenario.populations import ListedDevices, Population
 from flexhive.scenario.series import Series
+from flexhive.scenario.weather import Weather
 from flexhive.timegrid import TimeGrid, occurrences_s
 
 FORMAT_VERSION = 1
@@ -127,6 +128,7 @@ class ScenarioFile(Table):
     """The root of all random draws."""
     time: Time
     cost: Cost = Field(default_factory=Cost)
+    weather: Weather | None = None
     protocol: ProtocolChoice = Field(default_factory=ProtocolChoice)
     billing: Billing | None = None
     rolling: Rolling | None = None

@@ -39,7 +39,7 @@ Series = Annotated[
 class SeriesOf:
     """Marks a key of `[billing]` or `[protocol]` that is read into a list before any run starts."""
 
-    quantity: Literal["power", "price", "coefficient"]
+    quantity: Literal["power", "price", "coefficient", "temperature", "irradiance"]
     lowest: float | None = None
 
 
