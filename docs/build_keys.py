@@ -33,6 +33,7 @@ from flexhive.scenario.draws import Distribution
 from flexhive.scenario.horizon import Forecast, Rolling
 from flexhive.scenario.series import Daily
 from flexhive.scenario.uncertain import Uncertain
+from flexhive.scenario.weather import Weather
 
 PAGE = Path(__file__).with_name("scenario-keys.md")
 HEAD = """# Scenario keys
@@ -60,6 +61,7 @@ SECTIONS = [
     ("Top level", schema.ScenarioFile, None),
     ("`[time]`", schema.Time, None),
     ("`[cost]`", schema.Cost, None),
+    ("`[weather]`", Weather, None),
     ("`[protocol]`", Options, None),
     *[
         (f"`[protocol]` of `{name}`", kind.options_type, Options)

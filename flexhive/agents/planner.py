@@ -25,9 +25,9 @@ class Planner:
             window, last, rows = self._window, self._households, self._rows
             for table, cells in self._carried_out().items():
                 self._past[table].append(cells)
+            real = self._real()
             for family in last.families:
-                progress_kwh = family.progress_kwh(window.kept - window.first)
-                self._done_kwh[family.table][rows[family.table]] += progress_kwh
+                self._done_kwh[family.table][rows[family.table]] += family.real_progress_kwh(real)
             self._number += 1
             # Plans for the tail are dropped: they rest on guesses, and lack the unseen requests.
             span = slice(window.kept - window.first, window.known - window.first)
@@ -87,9 +87,13 @@ class Planner:
         expected = replace(self._horizon.as_expected(self.homes, window), tables=tables)
         self._households = Households(expected, self._horizon.grid.slot_hours, begun_kw)
 
+    def _real(self) -> Homes:
+        """The window's devices, with the real series of the slots that are carried out."""
+        kept = self.homes.during(self._window.first, self._window.kept)
+        return replace(kept, tables=self._households.homes.tables)
+
     def _carried_out(self) -> Schedule:
-        window, planned = self._window, self._households
-        real = replace(self.homes.during(window.first, window.kept), tables=planned.homes.tables)
+        window, planned, real = self._window, self._households, self._real()
         own: Schedule = {table: Cells.of(np.zeros((0, 0))) for table in self.homes.tables}
         for family in planned.families:
             power_kw = family.carried_out_kw(real, own)

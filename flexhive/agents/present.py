@@ -11,7 +11,7 @@ from flexhive.devices import KINDS
 from flexhive.errors import FlexhiveError
 from flexhive.scenario.homes import Homes
 from flexhive.scenario.horizon import Horizon, Window
-from flexhive.scenario.schedule import Cells, Schedule
+from flexhive.scenario.schedule import Cells, Schedule, net_kw
 
 BEFORE = -1  # the slot before the first, in which nothing has woken
 _FAMILY_OF = {family.table: family for family in FAMILIES}
@@ -79,6 +79,12 @@ class Timeline:
         self._fixed_kw = homes.load_kw - homes.generation_kw
         for rows, cells in others:
             np.add.at(self._fixed_kw, (rows["home"], cells.slot), cells.kw)
+        # What follows the weather is forecast with the load.
+        followers = {table: c for table, c in self._others.items() if KINDS[table].uncertain}
+        self._unsure = replace(homes, profiles=homes.profiles[:0])
+        if any(len(cells.kw) for cells in followers.values()):
+            load_kw = net_kw(homes, followers) + homes.generation_kw
+            self._unsure = replace(self._unsure, load_kw=load_kw)
         # Each slot reads these, so they are laid out for it.
         self._fixed_kw = np.asfortranarray(self._fixed_kw)
         self._generating = np.flatnonzero(homes.generation_kw.any(axis=1))
@@ -165,15 +171,14 @@ class Timeline:
     def _outlook_kw(self, slot: int, stop: int) -> Floats:
         """Load and generation as `[forecast]` has them, and the other devices that have woken."""
         first, stop = max(slot, 0), min(stop, self._horizon.grid.slots)
-        homes, horizon = self.homes, self._horizon
+        homes, horizon = self._unsure, self._horizon
         if horizon.forecast.kind == "yesterday":
             load_kw, generation_kw = (
                 horizon.from_past(kw, slot, stop) for kw in (homes.load_kw, homes.generation_kw)
             )
             outlook_kw = load_kw - generation_kw
         else:
-            bare = replace(homes, profiles=homes.profiles[:0])
-            expected = horizon.as_expected(bare, Window(first, first, stop))
+            expected = horizon.as_expected(homes, Window(first, first, stop))
             outlook_kw = expected.load_kw - expected.generation_kw
         for table, cells in self._others.items():
             if not KINDS[table].is_foreseen:

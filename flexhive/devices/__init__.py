@@ -23,7 +23,13 @@ class Kind:
     columns: str = ""  # their names, after the four that every table has
     integers: str = ""  # those that are not floats
     profiles: str = ""  # those that hold the place of a series in `Homes.profiles`
+    uncertain: str = ""  # of those, the ones that homes can only forecast, as they do their load
+    weather: str = ""  # the one that is the outside temperature
+    series_held: int = 1  # by a host for each row, for the estimate of memory
     has_utility: bool = False
+    utility_feature: str = ""  # if it has a utility only with one of its `features`
+    figures: Mapping[str, str] = field(default_factory=dict)  # of `Audit.figures`, with labels
+    states: str = ""  # the file in the run folder for `Audit.states`
     discharges: bool = False
     is_foreseen: bool = True  # an online home that does not control it expects its baseline
     at_most_one: bool = False  # in a home
@@ -49,9 +55,18 @@ class Kind:
 
 
 # A new kind goes last, since the codec numbers the tables.
-_PACKAGES = ("flexible_load", "storage", "elastic", "saturating", "curtailment", "appliance")
+_PACKAGES = (
+    "flexible_load",
+    "storage",
+    "elastic",
+    "saturating",
+    "curtailment",
+    "appliance",
+    "thermal",
+)
 _KINDS: list[Kind] = [import_module(f"{__name__}.{name}").KIND for name in _PACKAGES]
 KINDS = {kind.table: kind for kind in _KINDS}
+FIGURES = {name: label for kind in _KINDS for name, label in kind.figures.items()}
 if len({kind.dtype for kind in _KINDS}) < len(_KINDS):  # rows find their table by their columns
     raise TypeError("two kinds of device have the same columns; rename one of the new kind's")
 

@@ -29,6 +29,7 @@ class Audit(ABC):
     rows: Rows
     cells: Cells
     optional: Flags  # the rows whose owners may go without their energy
+    is_informed: bool = True  # plans were made knowing the whole horizon as it turned out
     may_decline: ClassVar[bool] = False  # whether a kind heeds `optional`
 
     @abstractmethod
@@ -51,6 +52,18 @@ class Audit(ABC):
 
     def curtailed_kwh(self) -> Floats:
         return np.zeros(len(self.homes))
+
+    def figures(self) -> dict[str, Floats]:
+        """For each home: those of its kind's `figures` that apply to any row."""
+        return {}
+
+    def states(self) -> dict[str, Floats]:
+        """Row × slot, for its kind's file of `states`, which has the baseline's too."""
+        return {}
+
+    def settings(self) -> dict[str, Floats]:
+        """Further columns of that file, which no schedule changes."""
+        return {}
 
     def hours(self) -> Floats:
         return (self.rows["closes"] - self.rows["opens"]) * self.grid.slot_hours
@@ -120,29 +133,34 @@ def device_numbers(rows: Rows) -> Ints:
     return np.cumsum(new != 0)
 
 
-def audits(
-    homes: Homes, schedule: Schedule, grid: TimeGrid, free: Flags | None = None
-) -> list[Audit]:
+def audits(homes: Homes, schedule: Schedule, grid: TimeGrid) -> dict[str, Audit]:
     """One for each table that has rows."""
-    free, idle = np.zeros(len(homes), bool) if free is None else free, Cells.of(np.zeros((0, 0)))
-    return [
-        own(homes, grid, rows, schedule[kind.table] if schedule else idle, free[rows["home"]])
-        for kind, own in classes_in("audit", Audit)
-        if len(rows := homes.tables[kind.table])
-    ]
+    found, idle = {}, Cells.of(np.zeros((0, 0)))
+    for kind, own in classes_in("audit", Audit):
+        if len(rows := homes.tables[kind.table]):
+            cells = schedule[kind.table] if schedule else idle
+            found[kind.table] = own(homes, grid, rows, cells, np.zeros(len(rows), bool))
+    return found
 
 
-def audit(homes: Homes, schedule: Schedule, grid: TimeGrid, free: Flags | None = None) -> None:
+def audit(
+    homes: Homes,
+    schedule: Schedule,
+    grid: TimeGrid,
+    free: Flags | None = None,
+    is_informed: bool = True,
+) -> None:
     """Check every device. Homes that are `free` to decline may gain less than they ask for."""
-    for each in audits(homes, schedule, grid, free):
-        each.check()
+    for each in audits(homes, schedule, grid).values():
+        optional = each.optional if free is None else free[each.rows["home"]]
+        replace(each, optional=optional, is_informed=is_informed).check()
 
 
 def forgone_kwh(homes: Homes, schedule: Schedule, grid: TimeGrid) -> Floats:
-    lacks = [(each, each.forgone_kwh()) for each in audits(homes, schedule, grid)]
+    lacks = [(each, each.forgone_kwh()) for each in audits(homes, schedule, grid).values()]
     return sum((each.by_home(kwh * (kwh > SLACK)) for each, kwh in lacks), np.zeros(len(homes)))
 
 
 def shortfall_kwh(homes: Homes, grid: TimeGrid) -> Floats:
-    firm_first = sorted(audits(homes, {}, grid), key=lambda each: each.may_decline)
+    firm_first = sorted(audits(homes, {}, grid).values(), key=lambda each: each.may_decline)
     return sum((each.by_home(each.shortfall_kwh()) for each in firm_first), np.zeros(len(homes)))

@@ -140,6 +140,10 @@ class Devices(ABC):
         """How far the first slots of each plan get with its request."""
         return self.plan_kw[:, :slots].sum(axis=1) * self.slot_hours
 
+    def real_progress_kwh(self, real: Homes) -> Floats:
+        """The same, once the first slots have turned out as in `real`."""
+        return self.progress_kwh(real.load_kw.shape[1])
+
     @classmethod
     def initial_kwh(cls, rows: Rows) -> Floats:
         """What an online home counts its progress from."""

@@ -93,6 +93,19 @@ class Statement:
         return (wasted_kw > _NOISE_KW / wasted_kw.shape[1]) & wastes
 
 
+def levels(
+    device: Ints, keep: Floats, initial: Floats, change: Any, floor: Floats, ceiling: Floats
+) -> tuple[Any, Any]:
+    """Of stores, in some cells in order, with the rule level = keep · last level + change."""
+    import cvxpy as cp
+    from scipy import sparse
+
+    level, goes_on = cp.Variable(len(device), bounds=[floor, ceiling]), device[1:] == device[:-1]
+    before = sparse.diags_array(goes_on * keep[1:], offsets=-1, shape=(len(device),) * 2)
+    start = np.append(True, ~goes_on) * keep * initial
+    return level, level == before.tocsr() @ level + start + change
+
+
 def drawing(draw: Powers, cost_per_hour: Any, constraints: list[Any]) -> Statement:
     nothing = Powers(np.zeros(draw.shape))
     return Statement(draw, nothing, np.ones(draw.shape[0]), cost_per_hour, constraints)

@@ -1,14 +1,15 @@
 """What the observer reads off a batch of homes once the negotiation is over."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, make_dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from flexhive.arrays import Flags, Floats, Ints, Rows
 from flexhive.coordinator.fleet import Scalar
 from flexhive.coordinator.limits import HELD_KW
-from flexhive.devices import KINDS
-from flexhive.devices.audit import audit, audits, forgone_kwh, shortfall_kwh
+from flexhive.devices import FIGURES, KINDS
+from flexhive.devices.audit import Audit, audit, audits, forgone_kwh, shortfall_kwh
 from flexhive.results.billing import Rates
 from flexhive.scenario.homes import Homes
 from flexhive.scenario.schedule import Cells, Schedule, net_kw
@@ -18,8 +19,13 @@ SAMPLE_HOMES = 6
 _SAMPLED_FROM, _MOVED_KW = 200, 1e-3  # among the first homes, those that moved more than this
 
 
+# For each of the devices' own figures: itself, the baseline's, and whether it applies at all.
+_FIGURE_FIELDS = [f"{part}{name}" for name in FIGURES for part in ("", "baseline_", "has_")]
+_Figures: Any = make_dataclass("Figures", [(name, Scalar) for name in _FIGURE_FIELDS], frozen=True)
+
+
 @dataclass(frozen=True)
-class Outcome:
+class Outcome(_Figures):  # type: ignore[misc]
     """A row for each home on a host, and for each feeder once summed."""
 
     load_kw: Floats
@@ -35,6 +41,11 @@ class Outcome:
     overload_kwh: Scalar  # at the homes' own connections
     forgone_kwh: Scalar  # by homes that are free to decline
 
+    def figure_names(self) -> list[str]:
+        """Of those that apply to some home, and of their baselines."""
+        found = (name for name in FIGURES if getattr(self, f"has_{name}").any())
+        return [f"{part}{name}" for name in found for part in ("", "baseline_")]
+
 
 @dataclass(frozen=True)
 class Schedules:
@@ -47,6 +58,15 @@ class Schedules:
 
 
 @dataclass(frozen=True)
+class States:
+    """Of some devices in every slot."""
+
+    home: Ints
+    device: Ints
+    columns: dict[str, Floats]  # device × slot
+
+
+@dataclass(frozen=True)
 class Accounts:
     ids: list[str]
     feeder: int
@@ -56,8 +76,9 @@ class Accounts:
     sample_ids: list[str]  # a few homes that moved load, for the report
     sample_kw: Floats
     sample_baseline_kw: Floats
-    homes_csv: bytes = b""  # once encoded, whole files stand for `columns` and `schedules`
-    schedules_parquet: bytes = b""
+    states: dict[str, States]  # by the name of their file
+    homes_csv: bytes = b""  # once encoded, whole files stand for the columns, schedules and states
+    parquets: dict[str, bytes] = field(default_factory=dict)
     ledger_parquet: bytes = b""
 
 
@@ -71,16 +92,19 @@ class Settlement:
         baseline: Schedule,
         grid: TimeGrid,
         free: Flags | None = None,
+        is_informed: bool = True,
     ) -> None:
-        audit(homes, schedule, grid, free)
+        audit(homes, schedule, grid, free, is_informed)
         self._homes, self._grid, self._free = homes, grid, free
+        self._stated = {t: cells for t, cells in baseline.items() if KINDS[t].states}
         load_kw, baseline_kw = net_kw(homes, schedule), net_kw(homes, baseline)
         overloads = self._overloads = _overloads(homes, load_kw)
-        own, base = audits(homes, schedule, grid), audits(homes, baseline, grid)
+        own, base = (list(audits(homes, each, grid).values()) for each in (schedule, baseline))
         nothing = np.zeros(len(homes))
         giving = [_discharge(homes.tables[t], schedule[t]) for t in KINDS if KINDS[t].discharges]
         self._discharge = Cells.join(giving)
         self._outcome = Outcome(
+            *_figures(own, base, nothing),
             load_kw,
             baseline_kw,
             np.zeros(0),  # large and seldom needed, so not kept
@@ -100,7 +124,9 @@ class Settlement:
         np.add.at(discharge_kw.reshape(-1), cells.row * self._grid.slots + cells.slot, cells.kw)
         return replace(self._outcome, discharge_kw=discharge_kw)
 
-    def accounts(self, rates: Rates, baseline_rates: Rates, schedule: Schedule | None) -> Accounts:
+    def accounts(
+        self, rates: Rates, baseline_rates: Rates, schedule: Schedule | None, figures: list[str]
+    ) -> Accounts:
         outcome, given = self._outcome, self._discharge
         load_kw, baseline_kw = outcome.load_kw, outcome.baseline_kw
         discharged_kwh = np.bincount(given.row, given.kw * self._grid.slot_hours, len(load_kw))
@@ -117,12 +143,23 @@ class Settlement:
         }
         if self._free is not None:
             columns["forgone_kwh"] = outcome.forgone_kwh
+        columns |= {name: getattr(outcome, name) for name in figures}
         ids, feeder = self._homes.ids, self._homes.feeder
         moved_kw = np.abs(load_kw[:_SAMPLED_FROM] - baseline_kw[:_SAMPLED_FROM]).max(axis=1)
         moved = np.flatnonzero(moved_kw > _MOVED_KW)[:SAMPLE_HOMES]
         sample = [ids[home] for home in moved], load_kw[moved], baseline_kw[moved]
         schedules = self._by_device(schedule) if schedule else None
-        return Accounts(ids, feeder, columns, schedules, self._overloads, *sample)
+        states = self._states(schedule) if schedule else {}
+        return Accounts(ids, feeder, columns, schedules, self._overloads, *sample, states)
+
+    def _states(self, schedule: Schedule) -> dict[str, States]:
+        files = {}
+        for table, own in audits(self._homes, schedule, self._grid).items():
+            if file := KINDS[table].states:
+                before = replace(own, cells=self._stated[table]).states()
+                columns = own.states() | {f"baseline_{name}": v for name, v in before.items()}
+                files[file] = States(own.rows["home"], own.rows["device"], columns | own.settings())
+        return files
 
     def _over_time(self, per_hour: Floats) -> Floats:
         return per_hour.sum(axis=1) * self._grid.slot_hours
@@ -140,6 +177,15 @@ class Settlement:
         kw = np.bincount(cell, np.concatenate([cells.kw for _, cells in parts])).astype(float)
         home, device, slot = np.unravel_index(places[kw != 0], shape)
         return Schedules(home, device, slot, kw[kw != 0])
+
+
+def _figures(own: list[Audit], base: list[Audit], nothing: Floats) -> list[Floats]:
+    found: dict[str, Floats] = {}
+    for audited, baseline in zip(own, base, strict=True):
+        found |= {f"baseline_{name}": values for name, values in baseline.figures().items()}
+        for name, values in audited.figures().items():
+            found |= {name: values, f"has_{name}": nothing + 1}
+    return [found.get(name, nothing) for name in _FIGURE_FIELDS]
 
 
 def _discharge(rows: Rows, cells: Cells) -> Cells:

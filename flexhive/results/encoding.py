@@ -6,7 +6,7 @@ from io import BytesIO
 import numpy as np
 import polars as pl
 
-from flexhive.results.accounts import Accounts, Schedules
+from flexhive.results.accounts import Accounts, Schedules, States
 from flexhive.results.cells import write_csv
 from flexhive.results.ledger import HomeLines
 
@@ -20,12 +20,16 @@ def encoded(batch: Accounts, feeders: list[str], lines: list[HomeLines] | None =
     if feeders:
         table = table.with_columns(feeder=pl.lit([None, *feeders][batch.feeder], pl.String))
     write_csv(table, text)
+    parquets = {name: _states_parquet(ids, states) for name, states in batch.states.items()}
+    if batch.schedules:
+        parquets["schedules.parquet"] = _schedules_parquet(ids, batch.schedules)
     return replace(
         batch,
         columns={},
         schedules=None,
         homes_csv=text.getvalue(),
-        schedules_parquet=_schedules_parquet(ids, batch.schedules) if batch.schedules else b"",
+        states={},
+        parquets=parquets,
         ledger_parquet=b"" if lines is None else ledger_parquet(ids, lines, 0),
     )
 
@@ -48,6 +52,13 @@ def _schedules_parquet(ids: pl.Series, rows: Schedules) -> bytes:
     places = {"device": rows.device.astype(np.int32), "slot": rows.slot.astype(np.int32)}
     table = pl.DataFrame({"home": ids.gather(rows.home), **places, "kw": rows.kw})
     return _as_parquet(table, statistics=True)
+
+
+def _states_parquet(ids: pl.Series, states: States) -> bytes:
+    row, slot = np.indices(next(iter(states.columns.values())).shape, np.int32).reshape(2, -1)
+    places = {"home": ids.gather(states.home[row]), "device": states.device[row].astype(np.int32)}
+    columns = {name: values.ravel() for name, values in states.columns.items()}
+    return _as_parquet(pl.DataFrame({**places, "slot": slot, **columns}), statistics=True)
 
 
 def _as_parquet(table: pl.DataFrame, statistics: bool) -> bytes:

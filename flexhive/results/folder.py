@@ -14,6 +14,7 @@ import numpy as np
 import polars as pl
 import tomli_w
 
+from flexhive.devices import KINDS
 from flexhive.errors import InputError, needing_space
 from flexhive.readers.frames import FRAMES, store_frames
 from flexhive.results.accounts import SAMPLE_HOMES, Accounts
@@ -38,6 +39,7 @@ RUN_FILES = (
     "homes.csv",
     "sample_homes.csv",
     "schedules.parquet",
+    *(kind.states for kind in KINDS.values() if kind.states),
     "scenario.toml",
     "report.html",
     "summary.json",
@@ -180,8 +182,8 @@ def write_homes(
             add_overloads(folder, "home", batch.ids, batch.overloads, grid)
             sample += zip(batch.sample_ids, batch.sample_kw, batch.sample_baseline_kw, strict=True)
             del sample[SAMPLE_HOMES:]
-            if batch.schedules_parquet:
-                appending_to("schedules.parquet")(batch.schedules_parquet)
+            for name, part in batch.parquets.items():
+                appending_to(name)(part)
             if lines is not None:
                 own = batch.ledger_parquet or ledger_parquet(pl.Series(batch.ids), lines, first)
                 appending_to("ledger-homes.parquet")(own)

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from flexhive.devices import FIGURES
+
 OPERATING_COST_CAVEAT = (
     "Operating cost is a protocol's own objective: compare it with its own baseline, "
     "not with cost or with another protocol's."
@@ -174,6 +176,7 @@ def figures(summary: Mapping[str, Any]) -> list[Figure]:
         rows.append(Figure("forgone, kWh", "", money(summary["forgone_kwh"])))
     if summary["curtailed_kwh"] > 1e-6:
         rows.append(Figure("curtailed, kWh", "", money(summary["curtailed_kwh"])))
+    rows += [compared(label, name) for name, label in FIGURES.items() if name in summary]
     if summary["overload_kwh"] > 0:
         rows.append(Figure("overload, kWh", "", money(summary["overload_kwh"])))
     return rows

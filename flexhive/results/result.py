@@ -89,6 +89,11 @@ class Result:
         return self._table("schedules.parquet")
 
     @cached_property
+    def temperatures(self) -> pl.DataFrame:
+        """A row for each heated or cooled house, tank and slot; empty if there are none."""
+        return self._table_if_any("temperatures.parquet")
+
+    @cached_property
     def feeders(self) -> pl.DataFrame:
         """A row for each feeder and slot; empty if there are no feeders."""
         return self._table_if_any("feeders.csv")

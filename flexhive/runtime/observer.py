@@ -55,6 +55,7 @@ class Closing:
     baseline: Totals
     congestion: Floats  # by feeder
     lines: list[HomeLines] | None  # of the ledger, if they are the same for every home
+    figures: list[str]  # the devices' own that homes.csv is to have
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from pydantic import Discriminator, Field, Tag, model_validator
 
 from flexhive.arrays import Floats, Ints, Keys
 from flexhive.fields import BadKeyError, Table
+from flexhive.scenario.series import Series, SeriesOf, scale_hint
 
 _GOLDEN_STEP = np.uint64(0x9E3779B97F4A7C15)
 
@@ -143,7 +144,18 @@ Drawn = Annotated[
 ]
 
 
-def extremes(given: float | Distribution) -> tuple[float, float]:
+def _is_drawn(given: Any) -> str:
+    has_keys = isinstance(given, dict) and not given.keys().isdisjoint(Distribution.model_fields)
+    return "<drawn>" if has_keys or isinstance(given, Distribution) else "<series>"
+
+
+DrawnSeries = Annotated[
+    Annotated[Series, Tag("<series>")] | Annotated[Distribution, Tag("<drawn>")],
+    Discriminator(_is_drawn),
+]
+
+
+def extremes(given: Any) -> tuple[Any, Any]:
     return given.extremes() if isinstance(given, Distribution) else (given, given)
 
 
@@ -167,18 +179,32 @@ class Drawing(Table):
 
     @classmethod
     def _ranges(cls) -> dict[str, Within]:
-        fields = cls.model_fields.items()
-        return {key: mark for key, f in fields for mark in f.metadata if isinstance(mark, Within)}
+        ranges = {}
+        for key, mark in ((key, m) for key, f in cls.model_fields.items() for m in f.metadata):
+            if isinstance(mark, Within):
+                ranges[key] = mark
+            elif (
+                isinstance(mark, SeriesOf) and mark.lowest is not None and mark.highest is not None
+            ):
+                ranges[key] = Within(mark.lowest, mark.highest)
+        return ranges
 
     @model_validator(mode="after")
     def _check_ranges(self) -> Self:
         for key, within in self._ranges().items():
-            given = getattr(self, key)
-            for value in () if given is None else extremes(given):
-                if not within.low <= value <= within.high:
-                    cause = f"must lie between {within.low:g} and {within.high:g}, not {value:g}"
+            given, low, high = getattr(self, key), within.low, within.high
+            for value in extremes(given) if isinstance(given, int | float | Distribution) else ():
+                if not low <= value <= high:
+                    hint = scale_hint(value, low, high) if key.endswith("_c") else ""
+                    cause = f"must lie between {low:g} and {high:g}, not {value:g}{hint}"
                     raise BadKeyError(key, cause)
         return self
+
+    def draw_series(self, key: str, keys: Keys, default: Floats | float = 0.0) -> Floats:
+        """Of a key that may also be a list: a row for each home if it is drawn, and else one."""
+        if isinstance(given := getattr(self, key, None), Distribution):
+            return self.draw(key, keys)[:, None]
+        return np.atleast_2d(default if given is None else given)
 
     def draw(self, key: str, keys: Keys) -> Floats:
         """The key names the draw, so renaming it changes results. If absent, it is its lowest."""

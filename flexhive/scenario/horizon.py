@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from flexhive.arrays import Floats, Ints, Keys
+from flexhive.devices import KINDS
 from flexhive.fields import Amount, BadKeyError, Table
 from flexhive.scenario import draws
 from flexhive.scenario.homes import Homes
@@ -14,6 +15,7 @@ from flexhive.timegrid import TimeGrid
 
 Hours = Annotated[float, Field(gt=0, le=1e6)]
 
+_WEATHER_MEMORY_HOURS = 12  # over which the error of a temperature fades to 1/e; assumed
 _CATCH_UP_HOURS = 8  # enough to fill a home battery, or most of a car
 
 
@@ -33,7 +35,7 @@ class Rolling(Table):
 
 
 class Forecast(Table):
-    """The load and generation that homes plan on. They are settled on the real ones."""
+    """The load, generation and weather that homes plan on. They are settled on the real ones."""
 
     kind: Literal["perfect", "yesterday", "noise", "gaussian"] = "perfect"
     """The real values, those of the last 24 hours, or ones with errors.
@@ -49,6 +51,14 @@ class Forecast(Table):
     """The deviation of a further error of generation, which all those homes share."""
     ignore_losses: bool = False
     """Whether storage plans as if it had no losses, which are then applied afterwards."""
+    temperature_error_k: Annotated[float, Field(ge=0, le=20)] | None = None
+    """Under `noise` or `gaussian`: the deviation of the error of the outside temperature."""
+
+    @model_validator(mode="after")
+    def _check_kind(self) -> Self:
+        if self.temperature_error_k and self.kind not in ("noise", "gaussian"):
+            raise BadKeyError("temperature_error_k", 'needs kind = "noise" or "gaussian"')
+        return self
 
     def is_exact(self) -> bool:
         return self.kind == "perfect" and not self.ignore_losses
@@ -95,7 +105,8 @@ class Horizon:
         if rolling:
             every = grid.whole_slots(rolling.every_hours, "rolling.every_hours")
             ahead = grid.whole_slots(rolling.ahead_hours, "rolling.ahead_hours")
-        return cls(grid, every, ahead, forecast, seed if forecast.shared_generation_error_kw else 0)
+        is_shared = forecast.shared_generation_error_kw or forecast.temperature_error_k
+        return cls(grid, every, ahead, forecast, seed if is_shared else 0)
 
     def __len__(self) -> int:
         return -(-self.grid.slots // self.every_slots)
@@ -128,9 +139,13 @@ class Horizon:
             limits_kw=limits_kw,
             load_kw=self._expected(homes.load_kw, homes.keys, window, "load"),
             generation_kw=self._expected(homes.generation_kw, homes.keys, window, "generation"),
-            profiles=homes.profiles.take(sources, axis=1),
+            profiles=self._expected_profiles(homes, window),
             export_fee=None if fee is None else fee.take(sources, axis=1),
         )
+
+    def is_informed(self) -> bool:
+        """Whether plans are made knowing the whole horizon as it turns out."""
+        return len(self) == 1 and self.forecast.kind == "perfect"
 
     def has_yesterday(self) -> bool:
         """Whether a negotiation starts after a whole day."""
@@ -147,6 +162,28 @@ class Horizon:
     def _slots_in(self, hours: float) -> int:
         return max(round(hours / self.grid.slot_hours), 1)
 
+    def _expected_profiles(self, homes: Homes, window: Window) -> Floats:
+        profiles = homes.profiles.take(self.sources(window), axis=1)
+        for table, kind in KINDS.items():
+            if not (kind.uncertain and len(rows := homes.tables[table]) and len(profiles)):
+                continue
+            if self.forecast.kind == "yesterday":
+                own = np.unique([rows[column] for column in kind.uncertain.split()])
+                profiles[own] = self._expected(homes.profiles[own], homes.keys, window, "device")
+            if kind.weather and (deviation_k := self.forecast.temperature_error_k):
+                profiles[np.unique(rows[kind.weather])] += deviation_k * self._drifting(window)
+        return profiles
+
+    def _drifting(self, window: Window) -> Floats:
+        """An error with a deviation of 1 that all homes share, and that lasts for hours."""
+        root = draws.named_keys(self.weather_seed, ["/temperature"])
+        keys = draws.numbered_keys(root, window.first, window.stop)[0]
+        errors = draws.normal(keys, f"forecast/{window.first}")
+        kept = np.exp(-self.grid.slot_hours / _WEATHER_MEMORY_HOURS)
+        for slot in range(1, len(errors)):
+            errors[slot] = kept * errors[slot - 1] + np.sqrt(1 - kept**2) * errors[slot]
+        return errors
+
     def _expected(self, real_kw: Floats, keys: Keys, window: Window, name: str) -> Floats:
         ahead_kw = self._forecast(real_kw, keys, replace(window, stop=window.known), name)
         if not window.tail_slots:
@@ -154,7 +191,7 @@ class Horizon:
         sources = self.sources(window)
         known_kw = np.hstack([real_kw[:, sources.min() : window.first], ahead_kw])
         expected_kw = known_kw.take(sources - sources.min(), axis=1)
-        expected_kw[:, window.catch_up] *= name == "load"  # generation would make them cheap
+        expected_kw[:, window.catch_up] *= name != "generation"  # it would make them cheap
         return expected_kw
 
     def _forecast(self, real_kw: Floats, keys: Keys, window: Window, name: str) -> Floats:

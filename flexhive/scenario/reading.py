@@ -10,7 +10,8 @@ import numpy as np
 from flexhive.arrays import Floats
 from flexhive.fields import LARGEST_PRICE, LARGEST_QUANTITY, BadKeyError, Table, under
 from flexhive.readers.schema import SeriesFile
-from flexhive.scenario.series import Daily, Series, SeriesOf
+from flexhive.scenario.draws import Distribution
+from flexhive.scenario.series import Daily, Series, SeriesOf, scale_hint
 from flexhive.scenario.uncertain import Uncertain
 from flexhive.scenario.weather import Weather
 from flexhive.timegrid import TimeGrid
@@ -72,14 +73,22 @@ class SeriesReader:
             self._check_range(values, quantity, lowest, highest)
         return values
 
+    def amounts(self, key: str, given: Series, quantity: "Quantity") -> Floats:
+        """In each slot, such as litres. A daily shape has those in each part of the day."""
+        values = self.series(key, given, quantity, lowest=0)
+        if isinstance(given, Daily):
+            return values * len(given.daily) / 24 * self.grid.slot_hours
+        return values * (self.grid.slot_hours if isinstance(given, SeriesFile) else 1)
+
     def resolved(self, key: str, table: Resolved) -> Resolved:
         """A table in which each series that is marked `SeriesOf` has become a list."""
         lists: dict[str, Any] = {}
         for name, about in type(table).model_fields.items():
             given = getattr(table, name)
             marks = [mark for mark in about.metadata if isinstance(mark, SeriesOf)]
-            if marks and given is not None:
-                values = self.series(f"{key}.{name}", given, marks[0].quantity, marks[0].lowest)
+            if marks and given is not None and not isinstance(given, Distribution):
+                place, mark = f"{key}.{name}".lstrip("."), marks[0]
+                values = self.series(place, given, mark.quantity, mark.lowest, None, mark.highest)
                 lists[name] = values.tolist()
             elif isinstance(given, Uncertain):
                 with under(f"{key}.{name}"):
@@ -114,11 +123,3 @@ class SeriesReader:
             cause = f"must lie between {low:g} and {high:g}, but is {value:g}"
             hint = scale_hint(value, low, high) if quantity == "temperature" else ""
             raise BadKeyError("", f"{cause} at {self.grid.label(place[-1])}{hint}")
-
-
-def scale_hint(value: float, lowest_c: float, highest_c: float) -> str:
-    """For a temperature that is out of range: the scale in which it would fit."""
-    for scale, celsius in (("Fahrenheit", (value - 32) / 1.8), ("kelvin", value - 273.15)):
-        if lowest_c <= celsius <= highest_c:
-            return f"; give it in °C, which is {celsius:.1f} if this is {scale}"
-    return ""

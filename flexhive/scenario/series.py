@@ -35,12 +35,21 @@ Series = Annotated[
 ]
 
 
+def scale_hint(value: float, lowest_c: float, highest_c: float) -> str:
+    """For a temperature that is out of range: the scale in which it would fit."""
+    for scale, celsius in (("Fahrenheit", (value - 32) / 1.8), ("kelvin", value - 273.15)):
+        if lowest_c <= celsius <= highest_c:
+            return f"; give it in °C, which is {celsius:.1f} if this is {scale}"
+    return ""
+
+
 @dataclass(frozen=True)
 class SeriesOf:
-    """Marks a key of `[billing]` or `[protocol]` that is read into a list before any run starts."""
+    """Marks a key that is read into a list before any run starts, and gives its range."""
 
     quantity: Literal["power", "price", "coefficient", "temperature", "irradiance"]
     lowest: float | None = None
+    highest: float | None = None
 
 
 PriceSeries = Annotated[Series | None, SeriesOf("price")]

@@ -124,8 +124,11 @@ class Share:
             few = group.part(0, min(len(group), 1 + _BATCH_CELLS // (4 * slots)))
             sample = next(replace(self, groups=[few]).batches())
             rows = sum(len(table) for table in sample.tables.values())
+            series = sum(
+                len(own) * KINDS[table].series_held for table, own in sample.tables.items()
+            )
             planned = rows * min(1, (window + 1440 / self.grid.step_minutes) / slots)
-            plans = planned * window * 8
+            plans = planned * window * 8 * series / max(rows, 1)
             if online:  # no plans, but what was carried out, the baseline, and the orders
                 spans = [table["closes"] - table["opens"] for table in sample.tables.values()]
                 plans = float(np.concatenate(spans).clip(0).sum()) * 64

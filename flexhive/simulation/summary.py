@@ -37,6 +37,7 @@ _ADDED_LATER = (
     "own_figures",
     "site_bytes",
 )
+_VALUED = {kind.utility_feature or name for name, kind in DEVICE_KINDS.items() if kind.has_utility}
 _BILLS = ["bill", "baseline_bill"]
 
 
@@ -55,11 +56,7 @@ def summarise(
     )
     utility = outcome.utility.sum()
     bound = _lower_bound(public.horizon, negotiation, cost - utility)
-    valued = bool(
-        utility
-        or outcome.baseline_utility.sum()
-        or any(DEVICE_KINDS[name].has_utility for name in DEVICE_KINDS.keys() & scenario.features)
-    )
+    valued = bool(utility or outcome.baseline_utility.sum() or _VALUED & set(scenario.features))
     passed_kwh = np.abs(overload_kw(public, outcome)).sum() * public.grid.slot_hours
     billing = (public.billing or prepared.protocol.billing()).rule
     caveat = _congestion_caveat(public.horizon, negotiation, passed_kwh)
@@ -97,6 +94,7 @@ def summarise(
         "shortfall_kwh": outcome.shortfall_kwh.sum(),
         "forgone_kwh": outcome.forgone_kwh.sum(),
         "curtailed_kwh": outcome.curtailed_kwh.sum(),
+        **{name: getattr(outcome, name).sum() for name in outcome.figure_names()},
         "overload_kwh": passed_kwh + outcome.overload_kwh.sum(),
         "rounds": len(negotiation.entries),
         "resumed_rounds": negotiation.resumed_rounds,

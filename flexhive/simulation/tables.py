@@ -74,7 +74,8 @@ def write_tables(
         totals = Totals(homes, load_kw, outcome.discharge_kw.sum(axis=0))
         baseline = Totals(homes, baseline_kw, 0 * load_kw)
         alike = lines if lines and all(line.is_alike() for line in lines) else None
-        closing = Closing(public, totals, baseline, by_feeder(congestion), alike)
+        figures = outcome.figure_names()
+        closing = Closing(public, totals, baseline, by_feeder(congestion), alike, figures)
         accounts = observer.accounts(negotiation.round_id, closing, schedules, folder)
         write_homes(folder, accounts, grid, public.feeders, lines)
     write_table(folder, "rounds.csv", negotiation.columns())

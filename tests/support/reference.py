@@ -10,6 +10,8 @@ from itertools import combinations, zip_longest
 import cvxpy as cp
 import numpy as np
 
+from support.thermal import Thermal
+
 START = datetime(2026, 1, 14, 12)
 MOST_KW = 200  # more than any home imports or exports
 
@@ -79,6 +81,15 @@ class Model:
         )
         return power
 
+    def heat_pump(self, device):
+        outside_c = self.document.get("weather", {}).get("temperature_c", 0)
+        own = Thermal(device, self.slots, self.slot_hours, outside_c)
+        self.constraints += own.constraints
+        self.utility -= own.discomfort
+        return own.kw
+
+    water_heater = heat_pump
+
     def curtailment(self, device):
         power = cp.Variable(self.slots, nonneg=True)
         self.constraints.append(power <= self.generation_kw)
@@ -91,7 +102,9 @@ class Model:
         self.generation_kw = self.series(home.get("generation_kw", 0))
         net_kw = cp.Constant(self.series(home.get("load_kw", 0)) - self.generation_kw)
         for place, device in enumerate(home.get("devices", [])):
-            self.device_kw[home["id"], place] = getattr(self, device["kind"])(device)
+            self.device_kw[home["id"], place] = getattr(self, device["kind"].replace("-", "_"))(
+                device
+            )
             net_kw = net_kw + self.device_kw[home["id"], place]
         self.home_limits += self.limits(home, net_kw)
         if "export_price" in home:

@@ -83,7 +83,8 @@ class Batch:
         if self._settlement is None:
             free = self._protocol.free_to_decline(self.homes.keys)
             schedules = self._schedule(), self._planner.baseline()
-            self._settlement = Settlement(self.homes, *schedules, self._horizon.grid, free)
+            grid, is_informed = self._horizon.grid, self._horizon.is_informed()
+            self._settlement = Settlement(self.homes, *schedules, grid, free, is_informed)
         return self._settlement
 
     def outcome(self) -> Answer:
@@ -97,6 +98,7 @@ class Batch:
             rates(billing, cost, closing.totals, congestion),
             rates(billing, cost, closing.baseline, 0 * congestion),
             self._schedule() if with_schedules else None,
+            closing.figures,
         )
         if len(public.horizon) == 1:
             planner = self._planner

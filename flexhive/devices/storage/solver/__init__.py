@@ -9,7 +9,8 @@ from flexhive.compiled import kernel
 from flexhive.devices.base import Continuous, Tariff, at_once, due_kwh, slot_shares
 from flexhive.devices.formulation import Formulation, Meter, Rates, TwoWays
 from flexhive.devices.kernels import share
-from flexhive.devices.statement import Powers, Statement
+from flexhive.devices.leaking_store import new_store
+from flexhive.devices.statement import Powers, Statement, levels
 from flexhive.devices.storage.solver.cheapest import cheapest_regret, settle_regret
 from flexhive.devices.storage.solver.nonconvex import (
     cheapest_behind_meter,
@@ -18,6 +19,7 @@ from flexhive.devices.storage.solver.nonconvex import (
 )
 from flexhive.devices.storage.solver.self_discharge import (
     LEAK,
+    Leaking,
     baseline_cells,
     complete_plans,
     level_after,
@@ -47,7 +49,9 @@ class StorageUnits(Continuous):
         self.limits = _limits(self.rows, slot_hours)
         self._leaking = np.flatnonzero(self.limits["keep"] < 1)
         # Scratch space. Given None instead, the kernels compile with nothing of the leak in them.
-        self.leak = np.zeros(self.plan_kw.shape[1], LEAK) if len(self._leaking) else None
+        self.leak, slots = None, self.plan_kw.shape[1]
+        if len(self._leaking):
+            self.leak = Leaking(np.zeros(slots, LEAK), new_store(slots))
 
     @classmethod
     def samples(cls) -> list[Rows]:
@@ -128,7 +132,7 @@ class StorageUnits(Continuous):
         lacking[self._leaking] = 0
         self._add_at_once(first, self.rows["charge_kw"], lacking / self.rows["efficiency"])
         if self.leak is not None:
-            complete_plans(self.limits, self.leak, first, self.plan_kw)
+            complete_plans(self.limits, self.leak.traced, first, self.plan_kw)
 
     def range_kw(self) -> Floats:
         return self.limits["range_kw"]
@@ -168,7 +172,6 @@ class StorageUnits(Continuous):
     def statement(self, lean_kw: Floats) -> Statement:
         """level[t] = keep · level[t − 1] + efficiency · charge[t] − discharge[t] / efficiency."""
         import cvxpy as cp
-        from scipy import sparse
 
         limits, (low_kw, high_kw) = self.limits, self.bounds_kw()
         leaks = np.zeros((len(self._leaking), self.plan_kw.shape[1]), LEAK)
@@ -192,12 +195,10 @@ class StorageUnits(Continuous):
             lowest = np.where(np.append(goes_on, False), rows["floor"], rows["final"])
             keep, traced = np.ones(len(cells)), leaks[moves[leaking]]
             keep[leaking[units]], lowest[leaking[units]] = traced["keep"], traced["floor"]
-            level = cp.Variable(len(cells), bounds=[lowest, rows["ceiling"]])
-            before = sparse.diags_array(goes_on * keep[1:], offsets=-1, shape=(len(cells),) * 2)
-            start = np.append(True, ~goes_on) * keep * rows["initial"]
             change = cp.multiply(rows["efficiency"], charge.at(cells))
             change -= cp.multiply(1 / rows["efficiency"], discharge.at(cells))
-            constraints.append(level == before.tocsr() @ level + start + change)
+            _, rule = levels(units, keep, rows["initial"], change, lowest, rows["ceiling"])
+            constraints.append(rule)
         wear_per_hour = limits["wear"] @ discharge.by_device()
         return Statement(charge, discharge, efficiency, wear_per_hour, constraints)
 

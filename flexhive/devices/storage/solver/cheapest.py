@@ -4,8 +4,8 @@ A unit stored costs η · (price − wear) by discharging less, and price / η b
 
 Start from discharging in every slot. Each slot then offers two ways to hold more energy: to
 discharge less, and to charge. Keep the open offers sorted by their cost per unit stored. The floor
-forces the cheapest to be taken, and the ceiling rules the dearest out. A leak shrinks all open
-offers alike, so it keeps their order.
+forces the cheapest to be taken, and the ceiling rules the dearest out. A unit that leaks is
+solved as a `leaking_store`.
 """
 
 import numpy as np
@@ -13,10 +13,10 @@ import numpy as np
 from flexhive.arrays import Floats, Ints, Row, Rows
 from flexhive.compiled import kernel
 from flexhive.devices.kernels import charge_cheaply, compare_plans, share, span
-from flexhive.devices.storage.solver.self_discharge import trace
+from flexhive.devices.leaking_store import planned_kw, set_flat, solve
+from flexhive.devices.storage.solver.self_discharge import Leaking, state
 
 _NOISE = 1e-12
-_LEAST_GAIN = 1e-100  # as good as nothing, but safe to divide by
 
 
 @kernel
@@ -28,7 +28,7 @@ def cheapest_regret(
     switch: bool,
     plan_kw: Floats,
     extra_wear: Floats | None = None,
-    leak: Rows | None = None,
+    leak: Leaking | None = None,
 ) -> Floats:
     """Each plan's regret; NaN where the cheapest would charge and discharge in one slot."""
     slots = prices.shape[1]
@@ -40,13 +40,12 @@ def cheapest_regret(
         row, price, order = limits[unit], prices[facing[unit]], orders[facing[unit]]
         found = True
         if leak is not None and row.keep < 1:
-            trace(row, leak)
-            found = _trade_cheaply(row, price, extra_wear, offers, queue, best_kw, leak)
+            found = _trade_leaking(row, price, extra_wear, best_kw, leak)
         elif row.discharge_kw == 0:
             least, most = row.final / row.efficiency, row.ceiling / row.efficiency
             charge_cheaply(row, row.charge_kw, least, most, price, order, best_kw)
         else:
-            found = _trade_cheaply(row, price, extra_wear, offers, queue, best_kw, None)
+            found = _trade_cheaply(row, price, extra_wear, offers, queue, best_kw)
         if not found:
             regret[unit] = np.nan
             continue
@@ -82,34 +81,40 @@ def _compare(
 
 
 @kernel
-def _gain(leak: Rows | None, offer: int) -> float:
-    """The share of an offer's energy that would be left by now."""
-    return 1.0 if leak is None else leak[offer // 2].gain
+def _trade_leaking(
+    row: Row, price: Floats, extra_wear: Floats | None, best_kw: Floats, leak: Leaking
+) -> bool:
+    (first, stop), offers, loss = span(row), leak.store.offers, 1 / row.efficiency
+    state(row, leak)
+    for slot in range(first, stop):
+        wear = row.wear if extra_wear is None else row.wear + extra_wear[slot]
+        out_kw = row.discharge_kw * share(row.discharge_opens, row.discharge_closes, slot)
+        in_kw = row.charge_kw * share(row.opens, row.closes, slot)
+        set_flat(offers[2 * slot], -loss, wear - price[slot], out_kw)
+        set_flat(offers[2 * slot + 1], row.efficiency, price[slot], in_kw)
+        leak.store.slots[slot].drift = -offers[2 * slot].size
+    solve(leak.store, first, stop, row.initial, 0.0)
+    for slot in range(first, stop):
+        less, more = offers[2 * slot], offers[2 * slot + 1]
+        given, stored = planned_kw(less, -loss, less.size), more.taken * more.size
+        if min(given, stored) > _NOISE and less.first > more.first:
+            return False
+        best_kw[slot] = max((stored - given) * loss, (stored - given) * row.efficiency)
+    return True
 
 
 @kernel
 def _trade_cheaply(
-    row: Row,
-    price: Floats,
-    extra_wear: Floats | None,
-    offers: Floats,
-    queue: Ints,
-    best_kw: Floats,
-    leak: Rows | None,
+    row: Row, price: Floats, extra_wear: Floats | None, offers: Floats, queue: Ints, best_kw: Floats
 ) -> bool:
     # Offer 2·slot is to discharge less, and offer 2·slot + 1 to charge.
     cost, left, taken = offers[0], offers[1], offers[2]
     first, stop = span(row)
     loss = 1 / row.efficiency
     front = back = 0
-    lowest = highest = 0.0 if leak is None else row.initial
+    lowest = highest = 0.0
     for slot in range(first, stop):
         floor = row.final if slot == stop - 1 else row.floor
-        if leak is not None:
-            keep, floor, leak[slot].gain = leak[slot].keep, leak[slot].floor, 1.0
-            lowest, highest = lowest * keep, highest * keep
-            for earlier in range(first, slot):
-                leak[earlier].gain = max(leak[earlier].gain * keep, _LEAST_GAIN)
         gives = row.discharge_kw * loss * share(row.discharge_opens, row.discharge_closes, slot)
         takes = row.charge_kw * row.efficiency * share(row.opens, row.closes, slot)
         cost[2 * slot] = (price[slot] - row.wear) * row.efficiency
@@ -122,7 +127,7 @@ def _trade_cheaply(
             # Among equals, not discharging comes first, so that nothing cycles for no gain.
             place, own = back, cost[offer]
             while place > front:
-                other = cost[queue[place - 1]] / _gain(leak, queue[place - 1])
+                other = cost[queue[place - 1]]
                 if not (other > own or (other == own and offer % 2 == 0)):
                     break
                 queue[place] = queue[place - 1]
@@ -132,22 +137,20 @@ def _trade_cheaply(
         lowest, highest = lowest - gives, highest + takes
         while highest > row.ceiling and front < back:
             dearest = queue[back - 1]
-            gain = _gain(leak, dearest)
-            if left[dearest] * gain > highest - row.ceiling:
-                left[dearest] -= (highest - row.ceiling) / gain
+            if left[dearest] > highest - row.ceiling:
+                left[dearest] -= highest - row.ceiling
                 highest = row.ceiling
             else:
-                highest, back = highest - left[dearest] * gain, back - 1
+                highest, back = highest - left[dearest], back - 1
         while lowest < floor and front < back:
             cheapest = queue[front]
-            gain = _gain(leak, cheapest)
-            if left[cheapest] * gain > floor - lowest:
-                left[cheapest] -= (floor - lowest) / gain
-                taken[cheapest] += (floor - lowest) / gain
+            if left[cheapest] > floor - lowest:
+                left[cheapest] -= floor - lowest
+                taken[cheapest] += floor - lowest
                 lowest = floor
             else:
                 taken[cheapest] += left[cheapest]
-                lowest, front = lowest + left[cheapest] * gain, front + 1
+                lowest, front = lowest + left[cheapest], front + 1
     for offer in queue[front:back]:
         if cost[offer] < 0 or (cost[offer] == 0 and offer % 2 == 0):
             taken[offer] += left[offer]

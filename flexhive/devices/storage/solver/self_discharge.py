@@ -5,24 +5,32 @@ reserve and the request can still be served as far as the charger allows. Solver
 floors need not trace a request back through a long window, which rounding would spoil.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from flexhive.arrays import Floats, Ints, Row, Rows
-from flexhive.compiled import kernel
+from flexhive.compiled import inner, kernel
 from flexhive.devices.kernels import share, span
+from flexhive.devices.leaking_store import Store
 
 # The scratch space: a record for each slot. `keep` is the share of the level that outlasts the
-# slot, `takes` the most that it can store, and `gain` the share of that which lasts until some
-# later slot. From the level `goal`, the request is met with no more charging.
-LEAK = np.dtype([(name, "<f8") for name in ("keep", "takes", "fullest", "floor", "goal", "gain")])
+# slot, and `takes` the most that it can store. From the level `goal`, the request is met with no
+# more charging.
+LEAK = np.dtype([(name, "<f8") for name in ("keep", "takes", "fullest", "floor", "goal")])
 
 _TIGHT = 1e-10  # a floor within this share of the fullest level leaves no choice
 _NOISE = 1e-13  # of the capacity
 
 
+class Leaking(NamedTuple):
+    traced: Rows
+    store: Store
+
+
 @kernel
 def trace(row: Row, leak: Rows) -> None:
-    """Fill in the scratch space for one unit, but for the gains."""
+    """Fill in the scratch space for one unit."""
     first, stop = span(row)
     level = row.initial
     for slot in range(first, stop):
@@ -38,14 +46,13 @@ def trace(row: Row, leak: Rows) -> None:
         needed, goal = (own.floor - own.takes) / own.keep, own.goal / own.keep
 
 
-@kernel
-def fill_gains(leak: Rows, first: int, stop: int) -> float:
-    """The gains until the end of some slots. Returns the least."""
-    gain = 1.0
-    for slot in range(stop - 1, first - 1, -1):
-        leak[slot].gain = gain
-        gain *= leak[slot].keep
-    return leak[first].gain
+@inner
+def state(row: Row, leak: Leaking) -> None:
+    """The unit as a leaking store, but for its offers and its drift."""
+    trace(row, leak.traced)
+    for slot in range(*span(row)):
+        own, traced = leak.store.slots[slot], leak.traced[slot]
+        own.keep, own.floor, own.ceiling = traced.keep, traced.floor, row.ceiling
 
 
 @kernel

@@ -7,8 +7,7 @@ value is constant between the moments at which the level touches a bound. So fin
 whole window; where the level then breaks a bound most, the optimum touches that bound. Pin the
 level there and treat the two sides alike.
 
-In a unit that leaks, a slot's value and its breach count for the share that lasts to the end of
-the stretch. Those shares are at most 1, so a long window cannot overflow.
+A unit that leaks is solved as a `leaking_store`, which is more general and slower.
 """
 
 from typing import Any, NamedTuple
@@ -17,6 +16,7 @@ import numpy as np
 
 from flexhive.arrays import Flags, Floats, Ints, Row, Rows
 from flexhive.compiled import inner
+from flexhive.devices import leaking_store
 from flexhive.devices.kernels import (
     MOST_STEPS,
     TOLERANCE,
@@ -31,15 +31,14 @@ from flexhive.devices.kernels import (
     span,
     square,
 )
-from flexhive.devices.storage.solver.self_discharge import fill_gains, trace
+from flexhive.devices.leaking_store import planned_kw, set_ramp
+from flexhive.devices.storage.solver.self_discharge import Leaking, state
 
 # The scratch space: a record for each slot. `worn_aim` is the aim as discharging sees it, after the
 # slot's extra wear. `pin` is the level that the slot must end on.
 _FIELDS = ("aim", "worn_aim", "charge_limit", "discharge_limit", "charge", "discharge", "pin")
 SLOT = np.dtype([(name, "<f8") for name in _FIELDS])
-_LEAST_GAIN = 1e-14  # slots with less cannot move the last level by as much as the tolerance
 _TOUCHING = 1e-9  # a level within this share of the range of power from a bound is on it
-_ROUNDING = 1e-3  # of the tolerance, for levels that count from empty
 _BREACH = 4  # times the slack of a stretch's end is a breach of a bound
 
 
@@ -49,7 +48,7 @@ def _step(units: Any, unit: int, signal: Signal, reach: float) -> None:
 
 
 @inner
-def _step_unit(units: Any, unit: int, signal: Signal, reach: float, leak: Rows | None) -> None:
+def _step_unit(units: Any, unit: int, signal: Signal, reach: float, leak: Leaking | None) -> None:
     """Numba drops the code for leaks only if `leak` is an argument of its own."""
     row, work, stops, ways = units.limits[unit], units.work, units.stops, units.ways
     _, _, value, from_kw, plan_kw = units.plans
@@ -78,10 +77,10 @@ def _step_unit(units: Any, unit: int, signal: Signal, reach: float, leak: Rows |
     widest_kw = (widest_kw + (row.charge_kw + row.discharge_kw) + wear_kw) / row.efficiency
     while True:
         if leak is not None and row.keep < 1:
-            trace(row, leak)
-            shift_kw, lowest_kw = _solve(row, work, stops, wear_kw, widest_kw, shift_kw, leak)
+            _solve_leaking(row, work, wear_kw, leak)
+            lowest_kw = -np.inf  # not known
         else:
-            shift_kw, lowest_kw = _solve(row, work, stops, wear_kw, widest_kw, shift_kw, None)
+            shift_kw, lowest_kw = _solve(row, work, stops, wear_kw, widest_kw, shift_kw)
         if lowest_kw >= 0 or not _forbid_burning(row, work, from_kw, ways, unit):
             break
         units.has_ways[unit] = True
@@ -97,33 +96,33 @@ def _respond(units: Any, unit: int, signal: Signal, reach: float, response: Resp
 
 @inner
 def _respond_unit(
-    row: Row, plan_kw: Floats, reach: float, response: Response, leak: Rows | None
+    row: Row, plan_kw: Floats, reach: float, response: Response, leak: Leaking | None
 ) -> None:
     """What is stored between two moments at which the level touches a bound is fixed."""
-    (first, stop), level, weight = span(row), row.initial, 1.0
+    (first, stop), level = span(row), row.initial
     near, loss = _TOUCHING * row.range_kw, 1 / row.efficiency
     if leak is not None and row.keep < 1:
-        trace(row, leak)
+        state(row, leak)
     for slot in range(first, stop):
         power_kw, floor = plan_kw[slot], row.final if slot == stop - 1 else row.floor
-        if leak is not None and row.keep < 1:
-            floor, level = leak[slot].floor, level * leak[slot].keep
-            weight = min(weight / leak[slot].keep, 1 / _LEAST_GAIN)
         most_in_kw = row.charge_kw * share(row.opens, row.closes, slot)
         most_out_kw = row.discharge_kw * share(row.discharge_opens, row.discharge_closes, slot)
         rate = row.efficiency if power_kw > 0 else loss
-        response.free[slot] = (
-            weight * rate * (power_kw != 0 and -most_out_kw < power_kw < most_in_kw)
-        )
+        response.free[slot] = rate * (power_kw != 0 and -most_out_kw < power_kw < most_in_kw)
+        if leak is not None and row.keep < 1:
+            own = leak.store.slots[slot]
+            level = own.level = own.keep * level + power_kw * rate
+            continue
         level += power_kw * rate
         # A unit that only charges stays on its floor until it starts, without being held by it.
-        on_floor = level <= floor + near and (
-            row.discharge_kw > 0 or slot == stop - 1 or weight > 1
-        )
+        on_floor = level <= floor + near and (row.discharge_kw > 0 or slot == stop - 1)
         if on_floor or level >= row.ceiling - near:
             add_response(response, first, slot + 1, reach, 1.0)
-            first, weight = slot + 1, 1.0
-    add_response(response, first, stop, reach, 0.0)
+            first = slot + 1
+    if leak is not None and row.keep < 1:
+        leaking_store.respond(leak.store, first, stop, near, 0.0, reach, response)
+    else:
+        add_response(response, first, stop, reach, 0.0)
 
 
 class CompiledStorage(NamedTuple):
@@ -133,20 +132,30 @@ class CompiledStorage(NamedTuple):
     has_ways: Flags
     work: Rows  # scratch space, as are the rest
     stops: Ints
-    leak: Rows | None  # needed if any unit leaks
+    leak: Leaking | None  # needed if any unit leaks
 
     step, respond = _step, _respond  # type: ignore[misc]
 
 
 @inner
+def _solve_leaking(row: Row, work: Rows, wear_kw: float, leak: Leaking) -> None:
+    (first, stop), offers, loss = span(row), leak.store.offers, 1 / row.efficiency
+    state(row, leak)
+    for slot in range(first, stop):
+        own = work[slot]
+        leak.store.slots[slot].drift = -own.discharge_limit * loss
+        set_ramp(offers[2 * slot], -loss, -own.worn_aim - wear_kw, own.discharge_limit)
+        set_ramp(offers[2 * slot + 1], row.efficiency, own.aim, own.charge_limit)
+    leaking_store.solve(leak.store, first, stop, row.initial, 0.0)
+    for slot in range(first, stop):
+        own = work[slot]
+        own.discharge = planned_kw(offers[2 * slot], -loss, own.discharge_limit)
+        own.charge = planned_kw(offers[2 * slot + 1], row.efficiency, own.charge_limit)
+
+
+@inner
 def _solve(
-    row: Row,
-    work: Rows,
-    stops: Ints,
-    wear_kw: float,
-    widest_kw: float,
-    shift_kw: float,
-    leak: Rows | None,
+    row: Row, work: Rows, stops: Ints, wear_kw: float, widest_kw: float, shift_kw: float
 ) -> tuple[float, float]:
     """Fill in the charge and discharge. Returns the whole window's shift, and the lowest one."""
     first, stops[0] = span(row)
@@ -154,9 +163,6 @@ def _solve(
     slack = TOLERANCE * row.range_kw * loss * (stops[0] - first)
     whole_kw, lowest_kw, level, depth = np.nan, np.inf, 0.0, 0
     shift_kw, final = min(max(shift_kw, -widest_kw), widest_kw), row.final
-    if leak is not None:
-        level, final = row.initial, leak[stops[0] - 1].floor
-        slack += _ROUNDING * TOLERANCE * row.ceiling * (stops[0] - first)
     while depth >= 0:
         stop = stops[depth]
         least, most = final, row.ceiling
@@ -164,11 +170,8 @@ def _solve(
             least = most = work[stop - 1].pin
         # Find the shift nearest to zero at which the level ends between `least` and `most`.
         low, high = -widest_kw, widest_kw
-        if leak is not None:
-            high = widest_kw / max(fill_gains(leak, first, stop), _LEAST_GAIN)
-            low, shift_kw = -high, min(max(shift_kw, -widest_kw), widest_kw)
         for _ in range(MOST_STEPS):
-            end, slope, breach = _try_shift(row, work, first, stop, level, wear_kw, shift_kw, leak)
+            end, slope, breach = _try_shift(row, work, first, stop, level, wear_kw, shift_kw)
             # Energy has a value only at the least level, and a negative one only at the most.
             target = least if shift_kw > 0 else most if shift_kw < 0 else min(max(end, least), most)
             if abs(end - target) <= slack:
@@ -182,9 +185,7 @@ def _solve(
         if np.isnan(whole_kw):
             whole_kw = shift_kw
         worst, worst_slot, running = _BREACH * slack, -1, level
-        if leak is not None:
-            worst_slot = _worst_leaking(row, work, first, stop, level, worst, leak)
-        elif breach > worst:
+        if breach > worst:
             for slot in range(first, stop - 1):
                 running += work[slot].charge * efficiency - work[slot].discharge * loss
                 breach = max(running - row.ceiling, row.floor - running)
@@ -200,26 +201,15 @@ def _solve(
 
 @inner
 def _try_shift(
-    row: Row,
-    work: Rows,
-    first: int,
-    stop: int,
-    level: float,
-    wear_kw: float,
-    shift_kw: float,
-    leak: Rows | None,
+    row: Row, work: Rows, first: int, stop: int, level: float, wear_kw: float, shift_kw: float
 ) -> tuple[float, float, float]:
-    """The level after some slots, its slope in the shift, and with no leak the worst breach."""
+    """The level after some slots, its slope in the shift, and the worst breach."""
     efficiency, loss = row.efficiency, 1 / row.efficiency
     lift_kw, drop_kw = shift_kw * efficiency, -wear_kw - shift_kw * loss
     lowest = highest = level
     charging = discharging = 0
-    leaking_slope = 0.0
     for slot in slots_from(first, stop):
         own = work[slot]
-        if leak is not None:
-            gain, level = leak[slot].gain, level * leak[slot].keep
-            lift_kw, drop_kw = shift_kw * gain * efficiency, -wear_kw - shift_kw * gain * loss
         takes, gives = own.aim + lift_kw, drop_kw - own.worn_aim
         charge, discharge = clip(takes, own.charge_limit), clip(gives, own.discharge_limit)
         own.charge, own.discharge = charge, discharge
@@ -227,32 +217,8 @@ def _try_shift(
         lowest, highest = min(lowest, level), max(highest, level)
         charging += charge == takes
         discharging += discharge == gives
-        if leak is not None:
-            free = (charge == takes) * square(efficiency) + (discharge == gives) * square(loss)
-            leaking_slope += free * gain * gain
-    slope = (
-        charging * square(efficiency) + discharging * square(loss)
-        if leak is None
-        else leaking_slope
-    )
+    slope = charging * square(efficiency) + discharging * square(loss)
     return level, slope, max(highest - row.ceiling, row.floor - lowest)
-
-
-@inner
-def _worst_leaking(
-    row: Row, work: Rows, first: int, stop: int, level: float, slack: float, leak: Rows
-) -> int:
-    """Pin the slot with the worst breach, if there is one. A breach leaks away as energy does."""
-    worst, worst_slot = 0.0, -1
-    for slot in range(first, stop - 1):
-        own, floor = work[slot], leak[slot].floor
-        level, worst = level * leak[slot].keep, worst * leak[slot].keep
-        level += own.charge * row.efficiency - own.discharge / row.efficiency
-        breach = max(level - row.ceiling, floor - level)
-        if breach > max(worst, slack):
-            worst, worst_slot = breach, slot
-            own.pin = row.ceiling if level > row.ceiling else floor
-    return worst_slot
 
 
 @inner
