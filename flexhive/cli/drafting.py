@@ -12,7 +12,7 @@ from flexhive.errors import InputError
 def init(
     files: Annotated[
         list[Path],
-        Argument(metavar="FILE...", help="Meter exports, charger logs and prices, in any order."),
+        Argument(metavar="FILE...", help="Meters, charger logs, prices, weather and hot water."),
     ],
     out: Annotated[
         Path | None, Option(metavar="FILE", help="The file to write. Default: standard output.")

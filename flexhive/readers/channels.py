@@ -26,10 +26,12 @@ from flexhive.readers.recording import Channel, Recording
 from flexhive.readers.roles import Side, meaning_of
 from flexhive.readers.schema import MeterFile, SeriesFile
 from flexhive.readers.sheet import Selection, Sheet, nearest
-from flexhive.readers.units import Quantity
+from flexhive.readers.units import HEAT, Quantity
 from flexhive.readers.vocabulary import METER, folded, tidy
 
 Held = TypeVar("Held")
+# What weather services write in a gap. The last three could be true of the sun or of water.
+_NO_READING = (-99, -99.9, -999, -999.9, -9900, -9999, 9999.9, 99999, 999, 999.9, 9999)
 
 
 class ChannelReader:
@@ -42,9 +44,11 @@ class ChannelReader:
         zone: str,
         report: ReadReport,
         side: Side | None = None,
+        quantity: Quantity = "power",
     ) -> None:
         """`side` is what the readings are wanted as, if they are a home's load or generation."""
-        keys = {key: own for key, own in sheet.conventions.items() if getattr(source, key) is None}
+        known = sheet.conventions | (sheet.sun_conventions if quantity == "irradiance" else {})
+        keys = {key: own for key, own in known.items() if getattr(source, key) is None}
         if side and sheet.channels_of and "channel" not in map(str.lower, source.where):
             if side not in sheet.channels_of:
                 raise BadKeyError("file", f"has no channel of {side}; leave this table out")
@@ -72,6 +76,8 @@ class ChannelReader:
             rows_of = self._only(rows_of)
         columns = list(dict.fromkeys(c for each in columns_of.values() for c in each))
         arrays = read_numbers(sheet, columns, self._used, source.decimal, report)
+        if quantity in HEAT:
+            arrays = [self._without_marks(each, quantity) for each in arrays]
         values = dict(zip(columns, arrays, strict=True))
         self.stated = stated_units(sheet, columns, self._chosen, self._filters, quantity)
         units = find_units(sheet, values, self.stated, source.unit, quantity, report)
@@ -98,6 +104,14 @@ class ChannelReader:
             raise BadKeyError("file", cause)
         self._report_rows()
         return Recording(channels, self.timing)
+
+    def _without_marks(self, values: Floats, quantity: Quantity) -> Floats:
+        """A mean over a slot would hide such a number among true ones."""
+        marks = _NO_READING[: None if quantity == "temperature" else -3]
+        if not (is_mark := np.isin(values, marks)).any():
+            return values
+        self._report.warn(f"{values[is_mark][0]:g} was taken to stand for no reading")
+        return np.where(is_mark, np.nan, values)
 
     def _doubt_side(self, columns: list[int]) -> None:
         """Where the columns and channels that were read are named as the other side."""

@@ -5,13 +5,16 @@ import re
 import numpy as np
 
 from flexhive.arrays import Floats, Ints
+from flexhive.fields import BadKeyError
 from flexhive.readers.read_report import ReadReport, UnsettledError, shown, some
 from flexhive.readers.registers import looks_cumulative
 from flexhive.readers.roles import meaning_of
 from flexhive.readers.sheet import Sheet
 from flexhive.readers.units import (
+    HEAT,
     NO_UNIT,
     UNITS,
+    WEATHER,
     Quantity,
     Unit,
     any_unit,
@@ -23,7 +26,6 @@ from flexhive.readers.units import (
 )
 from flexhive.readers.vocabulary import CHANNEL, MOST_CHANNELS, UNIT
 
-_USUAL_UNITS = {"temperature": UNITS["c"], "irradiance": UNITS["w/m2"]}
 _SEARCHED_COLUMNS = 12  # of text, for one that holds units
 
 
@@ -75,7 +77,18 @@ def find_units(
             report.warn(f"says {other.name}, but was read as {unit.name}, which `unit` gives")
         report.tell("unit", f"{unit.name} (as given)")
         return dict.fromkeys(values, unit)
-    titled = title_unit(sheet, quantity) or _USUAL_UNITS.get(quantity)
+    titled = title_unit(sheet, quantity)
+    if quantity in HEAT:
+        for column in (column for column, own in stated.items() if not own):
+            meaning = sheet.meaning(column)
+            if other := f"is in {meaning.unit.name}" if meaning.unit else meaning.foreign:
+                cause = f"column {shown(sheet.names[column])} {other}, which is no {quantity}"
+                raise BadKeyError("value", f"{cause}; name another, or set `unit` and `scale`")
+    if quantity in WEATHER and not titled and not any(stated.values()):
+        usual = unit_names(quantity)[0]
+        report.warn(f"{sheet.listed(list(stated))} states no `unit`, and was read as {usual}")
+        report.tell("unit", f"{usual} (the default)")
+        return dict.fromkeys(values, UNITS[usual.lower()])
     if len(bare := [column for column, own in stated.items() if not own]) < len(stated) and bare:
         named = [without_unit(sheet.names[column]) for column in stated if column not in bare]
         cause = f"{sheet.listed(bare)} states no unit, unlike the other columns; set one for all"
@@ -90,7 +103,7 @@ def find_units(
                 "unit", cause, _likely_unit(sheet, column, values[column], quantity)
             )
         units[column] = found
-    if titled and title_unit(sheet, quantity) and bare:
+    if titled and bare:
         report.warn(f"was read as {titled.name}, which its title mentions; set `unit` to be sure")
     names = " and ".join(dict.fromkeys(unit.name for unit in units.values()))
     report.tell("unit", f"{names} (from the file)")

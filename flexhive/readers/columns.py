@@ -10,6 +10,7 @@ from flexhive.readers.read_report import ReadReport, UnsettledError, shown, some
 from flexhive.readers.roles import Side, is_total, meaning_of, split_name
 from flexhive.readers.sheet import Sheet, short_name
 from flexhive.readers.units import (
+    HEAT,
     Quantity,
     is_unit,
     without_unit,
@@ -31,15 +32,17 @@ def find_value_column(
     with_unit = [column for column in candidates if header_unit(sheet, column, quantity)]
     if len(candidates) == 1:
         return candidates[0]
-    if len(with_unit) == 1:
+    named = [column for column in candidates if sheet.meaning(column).role in (side, quantity)]
+    # A dew point is in degrees too, so there the unit is not enough.
+    fitting, sign = (named, "the look") if quantity in HEAT else (with_unit, "a unit")
+    if len(fitting) == 1:
         report.warn(
-            f"{sheet.listed(with_unit)} was read, as the only column with a unit of {quantity}; "
+            f"{sheet.listed(fitting)} was read, as the only column with {sign} of {quantity}; "
             "set `value` to choose"
         )
-        return with_unit[0]
+        return fitting[0]
     names = some([short_name(sheet.names[column]) for column in candidates], 20)
     cause = f"has numbers in {names}; name the column to read"
-    named = [column for column in candidates if sheet.meaning(column).role in (side, quantity)]
     likely = sheet.names[
         ([c for c in named if c in with_unit] or with_unit or named or candidates)[0]
     ]

@@ -8,12 +8,13 @@ import numpy as np
 from flexhive.arrays import Flags, Floats
 from flexhive.fields import BadKeyError
 from flexhive.readers.channels import ChannelReader
-from flexhive.readers.read_report import ReadReport, UnsettledError, shown
-from flexhive.readers.recording import Recording
+from flexhive.readers.read_report import ReadReport, UnsettledError, moment, shown
+from flexhive.readers.recording import Channel, Recording
 from flexhive.readers.registers import looks_cumulative, rises_evenly
 from flexhive.readers.roles import Side
 from flexhive.readers.schema import MeterFile, SeriesFile
-from flexhive.readers.units import STRONG_MONEY, UNITS, Unit
+from flexhive.readers.typical_year import moved_onto
+from flexhive.readers.units import STRONG_MONEY, UNITS, WEATHER, Unit
 from flexhive.timegrid import TimeGrid
 
 # A large house with electric heating takes 150 kWh on a cold day, and a small flat 2.
@@ -26,6 +27,10 @@ _ODD_PRICE = (0.002, 5)  # per kWh; but a kWh costs 30 yen
 _ABSURD_PRICE = (0.001, 15)  # in euros, dollars or pounds
 _LEAST_HOURS = 12  # to judge a series by its shape
 _NIGHT_SHARE = 0.05  # of the generation, from 23:00 to 03:00
+_ODD_AIR_C, _HOTTEST_C = (32, 45), 57  # the first are a median and a peak
+_KELVIN = (180, 340)
+_DIM_W_M2 = 10  # at the peak of a day
+_POSSIBLE = {"temperature": (-90, 99), "irradiance": (-100, 2000)}  # a tank is hotter than air
 _CONFIRM = "set `confirmed = true` if it is true"
 
 
@@ -48,10 +53,12 @@ def judge(
         column, stated = next(iter(reader.stated.items()))
         name = reader.sheet.names[column]
         own.price(reader.sheet.glosses.get(name, name), stated)
+    elif quantity in WEATHER:
+        own.weather(reader, values)
     elif reader.side:
         own.power(values, reader.side)
     elif (first := recording.channels[0]).unit.is_amount and len(first.values) >= 24:
-        own.running_totals(may_refuse=False)
+        own.running_totals(may_refuse=quantity == "volume")
 
 
 @dataclass
@@ -102,6 +109,42 @@ class _Judge:
             raise UnsettledError("unit", f'{cause}; set "{likely}", or {_CONFIRM}', likely)
         else:
             self._odd(f'{cause}; unless its currency is such, set `unit = "{likely}"`')
+
+    def weather(self, reader: ChannelReader, values: Floats) -> None:
+        """The whole file tells the unit, where one cold day could pass for a mild one."""
+        channel, (column, stated) = self.recording.channels[0], next(iter(reader.stated.items()))
+        name, role = shown(reader.sheet.names[column]), reader.sheet.meaning(column).role
+        unit, known = channel.unit, self._converted(channel)
+        if role == "weather":
+            wanted = "the air's" if unit.quantity == "temperature" else "global horizontal"
+            self._odd(f"{name} looks like another measure than {wanted} {unit.quantity}")
+        if not len(known := known[~np.isnan(known)]):
+            return
+        usual, high = np.quantile(known, (0.5, 0.99))
+        cause = f"{name} reaches {high:.4g}, read as {unit.name}"
+        if unit.quantity == "irradiance":
+            self._daylight(values, "irradiance")
+            if 0 < high < _DIM_W_M2 and channel.axis.hours.sum() >= 24:
+                self._odd(f"{name} reaches only {high:.3g} W/m2; check `unit`")
+        elif unit.name == "C" and _KELVIN[0] < known.min() <= usual < _KELVIN[1]:
+            raise UnsettledError("unit", f'{cause}; set "K" if it is in kelvin', "K")
+        elif role == "temperature" and not (stated or self.source.unit):  # not a tank's setpoint
+            if _HOTTEST_C < high < _HOTTEST_C * 1.8 + 32:
+                raise UnsettledError("unit", f'{cause}; set "F" if it is in Fahrenheit', "F")
+            if usual > _ODD_AIR_C[0] or high > _ODD_AIR_C[1]:
+                self._odd(f'{cause}; if it is in Fahrenheit, set `unit = "F"`')
+        self._freak(name)
+
+    def _freak(self, name: str) -> None:
+        """One wild reading within the horizon, which a slot's mean could hide."""
+        channel = moved_onto(self.recording, self.grid).channels[0]
+        unit, edges_s, rates = channel.unit, channel.axis.edges_s, self._converted(channel)
+        low, high = _POSSIBLE[unit.quantity]
+        is_within = (edges_s[1:] > self.grid.start_s) & (edges_s[:-1] < self.grid.end_s)
+        for place in np.flatnonzero(is_within & ((rates < low) | (rates > high)))[:1]:
+            when = moment(edges_s[place], self.grid.zone)
+            cause = f"{name} is {channel.values[place]:g} {unit.name} at {when}, which cannot be"
+            raise BadKeyError("file", f"{cause}; check `unit` and `scale`, or empty the cell")
 
     def running_totals(self, is_absurd: bool = False, may_refuse: bool = True) -> None:
         if self.source.cumulative is not None:
@@ -178,7 +221,7 @@ class _Judge:
             raise UnsettledError("unit", f"{cause}, or {_CONFIRM}", unit)
         self._odd(cause)
 
-    def _daylight(self, power_kw: Floats, side: Side) -> None:
+    def _daylight(self, power_kw: Floats, side: str) -> None:
         slots = min(self.grid.slots, 7 * 1440 // self.grid.step_minutes)  # a week shows it
         hours = np.array([self.grid.clock(slot + 0.5).hour for slot in range(slots)])
         total_kw, is_night = power_kw[:, :slots].clip(0).sum(axis=0), (hours >= 23) | (hours < 3)
@@ -190,8 +233,14 @@ class _Judge:
                 f"{share:.0%} of this generation falls between 23:00 and 03:00; unless it is wind "
                 "or fuel, it may be load, or `zone` may be wrong"
             )
+        if side == "irradiance" and share > _NIGHT_SHARE:
+            self._odd(f"{share:.0%} of this sun falls between 23:00 and 03:00; check `zone`")
         if side == "load" and follows_the_sun(hours, total_kw):
             self._odd("this load is zero at night and peaks near noon, as `generation` does")
+
+    def _converted(self, channel: Channel) -> Floats:
+        rates = channel.values / (channel.axis.hours if channel.unit.is_amount else 1)
+        return (rates - channel.unit.zero) * channel.unit.factor * self.source.scale
 
     def _unit_times(self, factor: float) -> str:
         own = self.recording.channels[0].unit

@@ -66,7 +66,7 @@ class FileReader:
         return list(map(str, self._summaries.values()))
 
     def series(self, source: SeriesFile, quantity: Quantity, side: Side | None = None) -> Floats:
-        """A value for each slot, in kW or per kWh."""
+        """A value for each slot, in kW, per kWh, °C, W/m², or litres an hour."""
         return self._readings(source, quantity, side)[1][0]
 
     def meters(self, source: MeterFile, side: Side | None = None) -> tuple[list[str], Floats]:
@@ -100,7 +100,7 @@ class FileReader:
         self, source: SeriesFile | MeterFile, quantity: Quantity, side: Side | None
     ) -> Iterator[tuple[ChannelReader, Recording, ReadReport]]:
         with self._reading(source) as (sheet, report):
-            reader = ChannelReader(sheet, source, self.grid.zone, report, side)
+            reader = ChannelReader(sheet, source, self.grid.zone, report, side, quantity)
             describe(recording := reader.read(quantity), quantity, source.scale, report)
             yield reader, recording, report
 

@@ -97,7 +97,8 @@ def resample(
             rates[pieces.outside] = np.nan
         if rule != LEAVE_GAPS and (missing := np.isnan(rates)).any():
             rates[missing], found = _bridge(channel, pieces.middles_s[missing], period_s)
-            rates[missing] *= rule != "zero"
+            if rule == "zero":
+                rates[missing] = channel.unit.zero
             gaps += found
         if len(rates) > grid.slots:
             rates = np.add.reduceat(rates * pieces.shares, pieces.firsts)

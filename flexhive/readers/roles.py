@@ -5,13 +5,15 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Literal
 
-from flexhive.readers.units import MONEY, Unit, any_unit, foreign_unit, without_unit
+from flexhive.readers.units import MONEY, Quantity, Unit, any_unit, foreign_unit, without_unit
 from flexhive.readers.vocabulary import HOME, METER, NO_METER, words
 
 # `power` is load or generation, with nothing in the name to say which.
-Role = Literal[
-    "identifier", "load", "generation", "power", "price", "export price", "weather", "other", ""
-]
+# `temperature` is the outside air's, `irradiance` is global and horizontal, and `volume` is of hot
+# water. `weather` is any other measure of the weather.
+Role = (
+    Quantity | Literal["identifier", "load", "generation", "export price", "weather", "other", ""]
+)
 Side = Literal["load", "generation"]
 
 # All are searched for in `words(name)`. The numbers are OBIS codes. The first that fits counts.
@@ -62,11 +64,35 @@ _BESIDE = re.compile(  # in a unit of power, yet neither a home's load nor its g
     r"|(power|demand|load) (max|min)(imum)?|maximum|minimum|peak (demand|power))\b"
 )
 PRICE = re.compile(r"price|preis|pris|prijs|prix|pre[cz]i?z?o|tariff|\b(rrp|lmp|spot|day ahead)\b")
-_WEATHER = re.compile(r"\b(temp|temperatur\w*|t2m|dry ?bulb|ghi|irradian\w*|radiation)\b")
+OUTSIDE = re.compile(r"\b(out(side|doors?)?|air|ambient|aussen\w*|luft\w*|t?2 ?m|dry ?bulb)\b")
+GLOBAL = re.compile(r"ghi|global|short ?wave")
+_TEMPERATURE = re.compile(r"temperatur|\b(temp|t2m|tmp[cf]?|t ?(air|amb|out)|dry ?bulb)\b")
+_SUN = re.compile(r"\b(ghi|ssrd|allsky sfc sw dwn)\b|irradia|radiation|strahlung|insolation|^sun$")
+_WEATHER = re.compile(
+    r"\b(dew\w*|dwpt|td|d2m|t2m\w+|taupunkt\w*|apparent temp\w*|feels?\w*|gefuhlt\w*|heat index"
+    r"|soil|\w*boden\w*|wet ?bulb|skin|(sea|surface|ground|sky) temp\w*|temp\w* (\d\d+ ?m|\d+ ?cm)"
+    r"|dni|dhi|bni|bhi|gti|poa|clear ?sky|clrsky|wind(speed|dir|gust|chill)\w*|precip\w*|rain\w*"
+    r"|snow\w*|cloud\w*|sunshine|visibility|albedo|zenith|uv ?(index)?|rh|weather code)\b"
+)
+# For a quantity, the words that make it another one than a scenario wants.
+_UNWANTED = {
+    "temperature": re.compile(
+        r"\b(in(side|doors?)|innen\w*|\w*room|raum\w*|cell|modul\w*|panel|inverter|batter\w*|cpu"
+        r"|device|meter|set\w*|target|flow|supply|return|tank|water|boiler|fridge|freezer|daily"
+        r"|monthly|t?(temp)?(min|max)(imum)?|source|uncert\w*|flag|quality)\b"
+    ),
+    "irradiance": re.compile(
+        r"dire[ck]t|diffus|beam|normal|tilt|plane|inclin|terrestrial|reflect|long ?wave|infrared"
+        r"|thermal|\b(net|up\w*|etrn?|source|uncert\w*|flag|quality)\b"
+    ),
+    "volume": re.compile(r"\b(cold|kalt\w*|oil|fuel|diesel|petrol|gas|level|capacity)\b"),
+}
 _OTHER = re.compile(
     r"\b(costs?|kosten|voltage|spannung|current|frequency|power factor|pf|status|estado|quality"
-    r"|flag|postcode|zip|carbon|humidity|wind speed|pressure|latitude|longitude|duration|count"
-    r"|occupan\w+|standing)\b|^(year|month|day|week|weekday|day of \w+|hour|minute|period|dst)$"
+    r"|flag|postcode|zip|carbon|humidity"
+    r"|wind (speed|dir\w*|gusts?)|pressure|latitude|longitude|duration|count"
+    r"|occupan\w+|station\w*|standing)\b"
+    r"|^(year|month|day|week|weekday|day of \w+|hour|minute|period|dst)$"
 )
 _REGISTER = re.compile(r"regist(er|re)|\bindex|stand\b|cumul|counter|lifetime|\b[12] 8 \d")
 _HOME_NAME = re.compile(rf"^([a-z]{{0,3}} ?\d[\d ]*|({HOME}|flat|unit|apt|haus|load) ?\w{{1,12}})$")
@@ -93,6 +119,11 @@ class Meaning:
     is_named: bool = False  # it has words beside all those, which may name a home
 
     @property
+    def foreign(self) -> str:
+        """As `is in hPa`, if its unit is one that no key takes."""
+        return self.reason * self.reason.startswith("is in ")
+
+    @property
     def is_power(self) -> bool:
         return self.role in ("load", "generation", "power")
 
@@ -114,17 +145,24 @@ def meaning_of(name: str, unit_text: str = "") -> Meaning:
     if (unit and unit.quantity == "price") or (not unit and _speaks_of_price(said)):
         return Meaning("export price" if flow == "export" else "price", reason, unit)
     if unit and unit.quantity != "power":
-        return Meaning("other" if unit.quantity == "volume" else "weather", reason, unit)
+        return _of_heat(unit.quantity, said, reason, unit)
     if not unit and (METER.search(said) or NO_METER.search(said)) and not is_total(name):
         return Meaning("identifier", reason)
-    if not unit and _WEATHER.search(said):
-        return Meaning("weather", reason)
+    if not unit and (_TEMPERATURE.search(said) or _SUN.search(said) or _WEATHER.search(said)):
+        return _of_heat("irradiance" if _SUN.search(said) else "temperature", said, reason, None)
     if _BESIDE.search(said) or (not unit and _OTHER.search(said)):
         return Meaning("other", "by its name", unit)
     role: Role = _FLOWS[flow][0] if flow else "power" if unit or _MEASURE.search(said) else ""
     part = "tariff" if _TARIFF.search(said) else "phase" if _PHASE.search(said) else ""
     is_named = not re.fullmatch(f"(?:{_FILLERS})*", " ".join(_QUALIFIER.sub("", said).split()))
     return Meaning(role, "by its name" if flow else reason, unit, flow, part, is_named)  # type: ignore[arg-type]
+
+
+def _of_heat(quantity: Quantity, said: str, reason: str, unit: Unit | None) -> Meaning:
+    is_unwanted = _UNWANTED[quantity].search(said)
+    if _WEATHER.search(said) or (is_unwanted and quantity == "irradiance"):
+        return Meaning("weather", "by its name", unit)
+    return Meaning("other", "by its name", unit) if is_unwanted else Meaning(quantity, reason, unit)
 
 
 def _speaks_of_price(said: str) -> bool:

@@ -117,6 +117,7 @@ class Sheet:
     memo: dict[Any, Any] = field(default_factory=dict)  # what its readers have worked out
     # What a published format says, and the table itself does not:
     conventions: dict[str, Any] = field(default_factory=dict)  # defaults for keys
+    sun_conventions: dict[str, Any] = field(default_factory=dict)  # those for irradiance alone
     glosses: dict[str, str] = field(default_factory=dict)  # columns and channels in plain words
     channels_of: dict[str, dict[str, list[str]]] = field(default_factory=dict)  # `where`, by side
     is_sampled_hourly: bool = False  # each row stands for the whole hour in which it falls

@@ -41,6 +41,7 @@ _STAMP = (
     rf" ?\(?(?<zone>{'|'.join(_OFFSET_HOURS)})?"
     r"(?:(?<sign>[-+])(?<hours>[0-9]{1,2}):?(?<minutes>[0-9]{2})?)?\)?$"
 )
+_HOUR_STAMP = r"^(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d[0-2]\d$"
 _RANGE = r"^(.*\d:\d\d.*?)(?: (?:-|to|bis) | ?– ?)(.+)$"
 _TIGHT_RANGE = r"^(.*\d:\d\d)-(\d\d?:\d\d(?::\d\d)?)$"  # or an offset west of Greenwich
 _MOST_OFFSETS = 3
@@ -81,6 +82,8 @@ def split_ranges(texts: list[str]) -> tuple[list[str], list[str]] | None:
 
 def parse_stamps(texts: list[str], order: DateOrder | None, report: ReadReport) -> Stamps:
     cells = pl.Series(texts, dtype=pl.String).str.to_lowercase()
+    if (cells.str.contains(_HOUR_STAMP) | (cells == "")).all():  # a few may be Unix time
+        cells = cells.str.replace(_HOUR_STAMP, "${0}00")
     for pattern, replacement in _REWRITES:
         cells = cells.str.replace_all(pattern, replacement)
     parts = cells.str.extract_groups(_STAMP).struct.unnest()
@@ -101,6 +104,13 @@ def parse_stamps(texts: list[str], order: DateOrder | None, report: ReadReport) 
         time_s = np.where(np.isnan(counted_s), time_s, counted_s - day_s)
     day_s[(day_s < _FIRST_S) | (day_s > _LAST_S) | (abs(offset_s) > 15 * 3600)] = np.nan
     return Stamps(day_s, time_s, offset_s)
+
+
+def fixed_zone(offset_hours: float) -> str | None:
+    """The zone that always has this offset from UTC, if there is one."""
+    if offset_hours not in range(-12, 15):
+        return None
+    return f"Etc/GMT{-offset_hours:+.0f}" if offset_hours else "UTC"
 
 
 def instants_s(clock_s: Floats, zone: str) -> tuple[Floats, Floats]:

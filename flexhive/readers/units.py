@@ -9,12 +9,14 @@ from flexhive.errors import suggest
 from flexhive.fields import BadKeyError
 
 Quantity = Literal["power", "price", "coefficient", "temperature", "irradiance", "volume"]
+WEATHER: tuple[Quantity, ...] = ("temperature", "irradiance")
+HEAT: tuple[Quantity, ...] = (*WEATHER, "volume")
 
 
 class Unit(NamedTuple):
     name: str
     quantity: Quantity
-    factor: float  # to kW or kWh, per kWh, °C, W/m², or litres
+    factor: float  # to kW or kWh, per kWh, °C, W/m² or Wh/m², litres an hour or litres
     is_amount: bool = False  # of a whole interval, as energy is, and not a rate
     zero: float = 0.0  # the reading at which the converted value is zero
 
@@ -37,9 +39,18 @@ UNITS = {
         Unit("K", "temperature", 1, zero=273.15),
         Unit("W/m2", "irradiance", 1),
         Unit("Wh/m2", "irradiance", 1, is_amount=True),
+        Unit("kW/m2", "irradiance", 1e3),
+        Unit("kWh/m2", "irradiance", 1e3, is_amount=True),
+        Unit("J/m2", "irradiance", 1 / 3600, is_amount=True),
+        Unit("kJ/m2", "irradiance", 1e3 / 3600, is_amount=True),
+        Unit("MJ/m2", "irradiance", 1e6 / 3600, is_amount=True),
+        Unit("J/cm2", "irradiance", 1e4 / 3600, is_amount=True),
         Unit("litres", "volume", 1, is_amount=True),
         Unit("litres per minute", "volume", 60),
+        Unit("litres per hour", "volume", 1),
+        Unit("litres per second", "volume", 3600),
         Unit("gallons", "volume", 3.785411784, is_amount=True),
+        Unit("gallons per minute", "volume", 60 * 3.785411784),
     )
 }
 
@@ -71,21 +82,33 @@ _POWER = re.compile(
     r"|(?:power|load|demand|import|export|generation|produc|consum|pv|leistung|puissance).* (w)$"
 )
 _ALONE = r"(?:^|[\[(] ?)(?:{})(?: ?[\])]|$)"  # the whole text, or all within brackets
+_PER, _LITRES = r" ?(?:/| per | ) ?", r"\b(?:l|ltr|lit(?:re|er)s?)"
+_AIR = r"(?:temp|\b(?:t|t2m|air|out(?:side|door)|ambient|bulb)\b).*"
 _OTHERS = {
-    "w/m2": r"\bw ?(?:/| per | ) ?m ?\^?2\b|\bw ?m\^?-2\b",
-    "wh/m2": r"\bwh ?(?:/| per | ) ?m ?\^?2\b",
-    "c": r"(?:[°º]|\bdeg(?:rees?)?) ?c\b|celsius|temp.* c$|" + _ALONE.format("c"),
-    "f": r"(?:[°º]|\bdeg(?:rees?)?) ?f\b|fahrenheit|temp.* f$|" + _ALONE.format("f"),
-    "k": r"kelvin|temp.*(?: k|[\[(]k[\])])$",
-    "litres per minute": r"\b(?:l|lit(?:re|er)s?) ?(?:/| per ) ?min|\blpm\b",
-    "litres": r"\blit(?:re|er)s?\b|" + _ALONE.format("l"),
+    **{
+        unit.name.lower(): r"\b{0}(?:{per}|){1} ?(?:\^|\*\*)?[-−]?2\b".format(
+            *unit.name.lower().removesuffix("2").split("/"), per=_PER
+        )
+        for unit in UNITS.values()
+        if unit.quantity == "irradiance"
+    },
+    "c": rf"(?:°|\bdeg(?:rees?)?) ?c\b|celsius|{_AIR} c$|" + _ALONE.format("c"),
+    "f": rf"(?:°|\bdeg(?:rees?)?) ?f\b|fahrenheit|{_AIR} f$|" + _ALONE.format("f"),
+    "k": rf"(?:°|\bdeg(?:rees?)?) ?k\b|kelvin|{_AIR}(?: k|[\[(]k[\])])$|^\(k\)$",
+    "litres per minute": rf"{_LITRES}{_PER}min(?:ute)?\b|\blpm\b",
+    "litres per hour": rf"{_LITRES}{_PER}h(?:r|our)?\b|\blph\b",
+    "litres per second": rf"{_LITRES}{_PER}s(?:ec|econd)?\b",
+    "litres": r"\blit(?:re|er)s?\b|(?:water|wasser|draws?|dhw|volume) l$|" + _ALONE.format("l"),
+    "gallons per minute": rf"\bgal(?:lons?)?{_PER}min(?:ute)?\b|\bgpm\b",
     "gallons": r"\bgal(?:lons?)?\b",
 }
 _OTHER_UNITS = {name: re.compile(pattern) for name, pattern in _OTHERS.items()}
 # Units that no key takes. Some have a unit of power within them.
 _FOREIGN = re.compile(
     r"(?<![^\W\d])(?:[km]?va(?:rh?|h)|[km]va|[km]?wp|hz|m ?\^?3|therms?|ccf|m/s|km/h|hpa|co2e?q?"
-    r"|[km]wh? ?/ ?(?:m ?\^?2|kwp?|km|100 ?km)|volts?|amps?|amperes?)(?![^\W\d])|%|co2|"
+    r"|[km]wh? ?/ ?(?:kwp?|km|100 ?km)|mwh? ?/ ?m ?\^?2|volts?|amps?|amperes?)(?![^\W\d])|%|co2|"
+    rf"{_LITRES} ?(?:/| per ) ?(?:d|day|m2)\b|"
+    r"\bgal(?:lons?)? ?(?:/| per ) ?(?:[dhs]|day|hour|hr)\b|"
     r"(?<![^\W\d])k?g ?(?:/| per ) ?[km]wh|"
     + _ALONE.format(rf"va|var|k?v|m?a|pa|k?g|km|mm|min|deg|°|{MONEY}|pence|cents?|ct")
 )
@@ -140,9 +163,9 @@ def is_unit(cell: str) -> bool:
     """Whether a cell holds a unit and nothing else."""
     text = _plain(cell).strip("[]() ")
     if len(text) < 2:
-        return text in ("w", "%")
+        return text in ("w", "%") or _plain(cell) in ("[k]", "(k)", "[c]", "(c)", "[f]", "(f)")
     patterns = (_PRICE, _FOREIGN, *(said for said in _OTHER_UNITS.values()))
-    return not text.startswith("temp") and (
+    return not re.match(rf"{_AIR}|.* l$", text) and (
         text in UNITS or any(pattern.fullmatch(text) for pattern in patterns)
     )
 

@@ -78,7 +78,7 @@ def test_the_shared_cases(tmp_path, name, ids, figures):
         ("Import (kvarh)", "other", None),
         ("Carbon intensity (gCO2/kWh)", "other", None),
         ("Cost of usage ($)", "other", None),
-        ("Solar (W/m²)", "weather", "W/m2"),
+        ("Solar (W/m²)", "irradiance", "W/m2"),
         ("Self consumption (Wh)", "other", "Wh"),
         ("Netzbezug in kWh", "load", "kWh"),
         ("Énergie injectée (kW·h)", "generation", "kWh"),

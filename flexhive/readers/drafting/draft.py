@@ -8,15 +8,16 @@ from pathlib import Path
 
 from flexhive.errors import InputError
 from flexhive.fields import BadKeyError
-from flexhive.readers.drafting.horizon import Read, align, choose_horizon
+from flexhive.readers.drafting.horizon import APART, Read, align, choose_horizon
 from flexhive.readers.drafting.survey import Surveyor, Use
 from flexhive.readers.drafting.text import as_text, listings
 from flexhive.readers.plausibility import judge
 from flexhive.readers.read_report import ReadReport, UnsettledError, naming
 from flexhive.readers.resample import resample
+from flexhive.readers.units import HEAT
 from flexhive.timegrid import TimeGrid
 
-_ORDER = ("load", "generation", "price", "export price", "chargers", "")
+_ORDER = ("load", "generation", "price", "export price", *HEAT, "chargers", "")
 
 
 def draft_scenario(paths: Sequence[Path], kept_at: Path, zone: str | None) -> str:
@@ -41,7 +42,10 @@ def draft_scenario(paths: Sequence[Path], kept_at: Path, zone: str | None) -> st
     grid = choose_horizon(timed, [logged for _, logged in logs], zone)
     if _borrow_years(surveyor, reads, zone):
         grid = choose_horizon(reads, [logged for _, logged in logs], zone)
+    has_air = any(read.use.role == "temperature" and not read.left_out for read in reads)
     for read in reads:
+        if read.use.role == "irradiance" and not (has_air or read.left_out):
+            read.left_out = "[weather] needs a temperature too"
         if not read.left_out:
             with _about(read.use.path):
                 read.use.settle(partial(_on_grid, surveyor, read, grid))
@@ -89,9 +93,13 @@ def _as_if_load(surveyor: Surveyor, questions: list[Use], zone: str) -> list[Rea
 
 
 def _borrow_years(surveyor: Surveyor, reads: list[Read], zone: str) -> bool:
-    """A simulated year of generation serves for any other. Returns whether one has to."""
+    """A year of weather, draws or simulated generation serves for any. Returns if one has to."""
     simulated = [
-        read for read in reads if read.left_out and surveyor.sheet(read.use).is_sampled_hourly
+        read
+        for read in reads
+        if read.left_out == APART
+        and read.recording.timing.typical_offset_s is None
+        and (read.use.role in HEAT or surveyor.sheet(read.use).is_sampled_hourly)
     ]
     for read in simulated:
         read.use.guess("typical_year", True, "its own year is not that of the other files")
@@ -108,11 +116,13 @@ def _on_grid(surveyor: Surveyor, read: Read, grid: TimeGrid) -> None:
         names, values = resample(read.recording, grid, use.keys.get("gaps"), 1, report)
     except UnsettledError as error:
         # Meters that the load drops would still be among the generation's, so a draft drops none.
-        error.likely = "zero" if use.keys.get("cumulative") else "interpolate"
+        is_idle = use.keys.get("cumulative") or use.role == "volume"
+        error.likely = "zero" if is_idle else "interpolate"
         raise
-    (reader := surveyor.reader(use, grid.zone, report)).read(
-        read.recording.channels[0].unit.quantity
-    )
+    if use.role == "temperature" and "unit" in use.doubts and use.keys["unit"] == "C":
+        use = use.copy(use.role, unit=None)  # so that the guess is not taken on trust
+    (reader := surveyor.reader(use, grid.zone, report)).read(use.quantity)
+    use = read.use
     try:
         judge(reader, read.recording, grid, names, values, report)
     except BadKeyError as error:

@@ -11,8 +11,10 @@ from flexhive.readers.counted_times import TYPICAL_YEAR
 from flexhive.readers.drafting.survey import Use
 from flexhive.readers.recording import Recording
 from flexhive.readers.sessions import Logged
+from flexhive.readers.units import HEAT
 from flexhive.timegrid import TimeGrid
 
+APART = "it shares no time with the other files"
 _WEEK_S = 7 * 86_400
 
 
@@ -35,7 +37,7 @@ def choose_horizon(reads: list[Read], logs: list[Logged], zone: str) -> TimeGrid
     for read in sorted(reads, key=lambda read: read.recording.timing.typical_offset_s is not None):
         opens_s, closes_s = _period_s(read.recording, first_s, last_s, logs)
         if first_s > -np.inf and min(last_s, closes_s) - max(first_s, opens_s) < 3600:
-            read.left_out = "it shares no time with the other files"
+            read.left_out = APART
         elif not read.is_metered and any(
             other.use.role == read.use.role and not other.left_out
             for other in reads[: reads.index(read)]
@@ -44,7 +46,9 @@ def choose_horizon(reads: list[Read], logs: list[Logged], zone: str) -> TimeGrid
         else:
             first_s, last_s = max(first_s, opens_s), min(last_s, closes_s)
     used = [read for read in reads if not read.left_out]
-    metered = [read for read in used if read.is_metered] or used
+    metered = [read for read in used if read.is_metered] or [
+        read for read in used if not (logs and read.use.role in HEAT)
+    ]
     finest_s = min((min(a.steps_s) for r in metered for a in r.recording.axes), default=900)
     step_minutes = next(each for each in (60, 30, 20, 15, 10, 5) if each * 60 <= max(finest_s, 300))
     busy_s = [_busiest_s(log, _noons_s(*_within(log, first_s, last_s), zone)) for log in logs]

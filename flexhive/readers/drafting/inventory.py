@@ -16,7 +16,7 @@ from flexhive.readers.plausibility import follows_the_sun
 from flexhive.readers.read_report import ReadReport
 from flexhive.readers.registers import looks_cumulative
 from flexhive.readers.roles import PRICE, Meaning, flow_of, meaning_of, names_a_home, side_of
-from flexhive.readers.units import unit_in
+from flexhive.readers.units import HEAT, unit_in
 from flexhive.readers.vocabulary import CHANNEL, MOST_CHANNELS, words
 
 _MAINS = re.compile(r"\b(grid|mains|house|home|netz|p1)\b")
@@ -136,6 +136,9 @@ class Inventory:
                 )
             return
         is_hinted = side or title_unit(self.sheet, "power") or self.meter_column is not None
+        is_lone = len(open_) == 1 and not any(
+            item.meaning.role in (*HEAT, "weather") for item in self.items
+        )
         for item in open_:
             if names_a_home(item.name) and not has_prices and self.meter_column is None:
                 item.meaning = replace(
@@ -143,7 +146,7 @@ class Inventory:
                 )
             elif is_hinted and (
                 _MAINS.fullmatch(words(item.name))
-                or (not flows and (len(open_) == 1 or not item.meaning.is_named))
+                or (not flows and (is_lone or not item.meaning.is_named))
             ):
                 item.meaning = replace(item.meaning, role="power", reason="by the file around it")
         for item in (item for item in self.items if item.meaning.role == "power"):

@@ -10,9 +10,18 @@ from flexhive.readers.columns import patterns_for
 from flexhive.readers.drafting.inventory import Inventory, Item
 from flexhive.readers.read_report import some
 from flexhive.readers.registers import looks_cumulative
-from flexhive.readers.roles import Role, Side, names_a_home, names_a_register, split_name
+from flexhive.readers.roles import (
+    GLOBAL,
+    OUTSIDE,
+    Role,
+    Side,
+    names_a_home,
+    names_a_register,
+    split_name,
+)
 from flexhive.readers.sheet import short_name
-from flexhive.readers.units import without_unit
+from flexhive.readers.units import HEAT, WEATHER, without_unit
+from flexhive.readers.vocabulary import words
 
 UNKNOWN = "not known"
 _SAME = 0.02  # the share by which a total may differ from the sum of its parts
@@ -29,7 +38,7 @@ class Choice:
 
 def choose(stock: Inventory) -> list[Choice]:
     """Every item is given its outcome."""
-    choices = [*_powers(stock), *_prices(stock)]
+    choices = [*_powers(stock), *_series(stock)]
     for choice in choices:
         for item in choice.items:
             added = ", added up" * (len(choice.items) > 1 and bool(item.meaning.part))
@@ -44,19 +53,33 @@ def choose(stock: Inventory) -> list[Choice]:
             item.outcome = f"left out: it {reason}"
         else:
             what = {"other": "another measure", "identifier": "an identifier"}.get(role, role)
+            what = "another measure of the weather" if role == "weather" else what
             item.outcome = f"left out: {what}, {reason}" if role else UNKNOWN
     return choices
 
 
-def _prices(stock: Inventory) -> Iterator[Choice]:
-    for role in ("price", "export price"):
-        found = [item for item in stock.items if item.meaning.role == role]
-        found.sort(key=lambda item: (not item.meaning.unit, np.isnan(item.values).all()))
+def _series(stock: Inventory) -> Iterator[Choice]:
+    """One for each of the things of which a scenario has one."""
+
+    def is_named_so(item: Item) -> bool:
+        said = words(stock.sheet.glosses.get(item.name, item.name))
+        sign = {"temperature": OUTSIDE, "irradiance": GLOBAL}.get(item.meaning.role)
+        return bool(sign and sign.search(said))
+
+    def rank(item: Item) -> tuple[bool, ...]:
+        return bool(np.isnan(item.values).all()), not is_named_so(item), not item.meaning.unit
+
+    is_of_meters = any(item.meaning.is_power for item in stock.items)
+    for role in ("price", "export price", *HEAT):
+        found = sorted((item for item in stock.items if item.meaning.role == role), key=rank)
+        if role in WEATHER and is_of_meters:  # a meter or an inverter may measure its own
+            _leave_out([i for i in found if not is_named_so(i)], "it may not be the weather's")
+            found = list(filter(is_named_so, found))
         if found:
             choice = Choice(role, found[:1], _keys(stock, found[:1]))
             _leave_out(found[1:], f"another {role}")
             if len(found) > 1:
-                choice.doubts["file"] = f"of several prices, {some([found[0].name])} was taken"
+                choice.doubts["file"] = f"of several {role}s, {some([found[0].name])} was taken"
             yield choice
 
 

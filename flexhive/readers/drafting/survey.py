@@ -21,7 +21,7 @@ from flexhive.readers.schema import FileSource, MeterFile, SeriesFile, SessionLo
 from flexhive.readers.sessions import Logged, find_log_columns, read_log
 from flexhive.readers.sheet import Sheet
 from flexhive.readers.times import dated_columns
-from flexhive.readers.units import unit_in
+from flexhive.readers.units import HEAT, WEATHER, Quantity, unit_in, unit_names
 from flexhive.readers.vocabulary import words
 
 Outcome = TypeVar("Outcome")
@@ -48,6 +48,10 @@ class Use:
     keys: dict[str, Any]
     doubts: dict[str, str] = field(default_factory=dict)  # by key: what the user must confirm
     meters: list[str] | None = None  # those that it is to read, where columns name them
+
+    @property
+    def quantity(self) -> Quantity:
+        return next((q for q in (*HEAT, "price") if q in self.role), "power")  # type: ignore[misc]
 
     def guess(self, key: str, value: Any, doubt: str) -> None:
         self.keys[key], self.doubts[key] = value, doubt
@@ -99,6 +103,8 @@ class Surveyor:
             return _AEMO_ZONES.get(
                 region, sheet.conventions["zone"]
             ), f"it is for the region {region}"
+        if use.role in WEATHER and sheet.conventions.get("zone", "UTC") != "UTC":
+            return sheet.conventions["zone"], "it gives that offset, though not any summer time"
         if "zone" in use.doubts:
             return use.keys["zone"], "its clocks change as they do there"
         if (
@@ -116,7 +122,7 @@ class Surveyor:
         if use.meters is not None and recording.meters != use.meters and "only" not in use.keys:
             use.keys["only"] = use.meters
             recording = use.settle(lambda: self._read(use, zone))
-        if "unit" in use.doubts and (unit := _better_unit(use, recording)):
+        if "unit" in use.doubts and use.role not in HEAT and (unit := _better_unit(use, recording)):
             use.keys["unit"] = unit
             recording = use.settle(lambda: self._read(use, zone))
         if recording.timing.stamp_is_default and not use.keys.get("cumulative"):
@@ -162,12 +168,11 @@ class Surveyor:
     ) -> ChannelReader:
         side = use.role if use.role in ("load", "generation") else None
         source = (MeterFile if side else SeriesFile).model_validate(use.keys)
-        return ChannelReader(self.sheet(use), source, zone, report, None if any_side else side)
+        side = None if any_side else side
+        return ChannelReader(self.sheet(use), source, zone, report, side, use.quantity)
 
     def _read(self, use: Use, zone: str) -> Recording:
-        return self.reader(use, zone, ReadReport()).read(
-            "price" if "price" in use.role else "power"
-        )
+        return self.reader(use, zone, ReadReport()).read(use.quantity)
 
     def _flaws(self, use: Use, zone: str) -> float:
         """How many stamps repeat, are missing or cannot exist, if the file is in that zone."""
@@ -194,7 +199,10 @@ def _as_use(file: Use, choice: Choice, choices: list[Choice]) -> Use:
     use.doubts, use.meters = use.doubts | choice.doubts, choice.meters
     if choice.role not in ("load", "generation"):
         use.keys.pop("id", None)
-    elif is_cumulative(choice, choices):
+    if choice.role in WEATHER and not choice.items[0].meaning.unit:
+        names = unit_names(use.quantity)
+        use.guess("unit", names[0], f"the file states none; it may be {', '.join(names)}")
+    if choice.role in ("load", "generation", "volume") and is_cumulative(choice, choices):
         use.guess("cumulative", True, "its values only rise, as a meter's running total does")
     return use
 

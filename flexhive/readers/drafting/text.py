@@ -24,10 +24,15 @@ _BATTERY = (
     '{ kind = "battery", capacity_kwh = 10.0, charge_kw = 5.0, discharge_kw = 5.0, '
     "efficiency = 0.95, initial_kwh = 5.0 }"
 )
-_NO_DEVICES = (
-    "# Readings are fixed. For these homes to have something to schedule, add devices:",
-    f"# devices = [{_BATTERY}]",
+_HEAT_PUMP = (
+    '{ kind = "heat-pump", max_kw = 5, resistance_k_per_kw = 5.8, capacity_kwh_per_k = 16, '
+    "setpoint_c = 20.5, min_c = 19.5, max_c = 22 }"
 )
+_TANK = (
+    '{{ kind = "water-heater", litres = 250, max_kw = 3, loss_w_per_k = 2.2, setpoint_c = 55, '
+    "min_c = 45, max_c = 70, draw_litres = {{ {} }} }}"
+)
+_WEATHER_KEYS = {"temperature": "temperature_c", "irradiance": "irradiance_w_m2"}
 
 
 def as_text(
@@ -41,12 +46,21 @@ def as_text(
     listed = list(listing)
     taken: set[str] = set()
     exports = [read for read in reads if read.use.role == "export price"]
-    homes = [*_meters([read for read in reads if read.is_metered], exports, taken)]
+    heaters = _heaters(reads)
+    devices = [
+        "# Readings are fixed. For these homes to have something to schedule, add devices:",
+        *(f"# {line}" for line in _devices(heaters)),
+    ]
+    homes = [*_meters([read for read in reads if read.is_metered], exports, taken, devices)]
+    if logs and heaters and not homes:
+        lines = ["[[homes]]", 'id = "example"', *_devices(heaters)]
+        homes = ["", "# For a home beside the chargers:", *(f"# {line}" for line in lines)]
     for use, logged in logs:
         use.keys |= _prefix(use.path, logged.table["driver"].unique().to_list(), taken)
         days = " to ".join(moment(end_s, logged.zone)[:10] for end_s in logged.period_s)
         about = f"# {count_of(len(logged.table), 'session')}, {days}"
         homes += ["", about, "[[chargers]]", *_keys(use)]
+    needs_home = bool(reads) or not any(FILL_IN in line for line in listed)
     lines = [
         *_comment(f"Drafted by `flexhive init`. Settle what is marked {CONFIRM} or {FILL_IN}."),
         "# `flexhive check` then says what it understands of each file.",
@@ -54,10 +68,8 @@ def as_text(
         *listed,
         *_time(grid, zone_doubt),
         *_cost([read for read in reads if read.use.role == "price"]),
-        *(
-            homes
-            or _example_home(exports) * (bool(reads) or not any(FILL_IN in line for line in listed))
-        ),
+        *_weather(reads),
+        *(homes or _example_home(exports, heaters) * needs_home),
     ]
     return "\n".join(lines) + "\n"
 
@@ -109,7 +121,38 @@ def _cost(prices: list[Read]) -> list[str]:
     return lines
 
 
-def _meters(reads: list[Read], exports: list[Read], taken: set[str]) -> Iterator[str]:
+def _weather(reads: list[Read]) -> Iterator[str]:
+    for read in reads:
+        if read.use.role in _WEATHER_KEYS:
+            yield from _readings(f"[weather.{_WEATHER_KEYS[read.use.role]}]", read)
+        elif read.use.role == "volume":  # its keys stand in a tank's line, which has no room
+            yield from (
+                "",
+                *_comment(f"Hot water in {read.use.path.name}, {read.recording.period}"),
+            )
+            doubts = [f"`{key}`: {doubt}" for key, doubt in read.use.doubts.items()]
+            for doubt in [f"left out, since {read.left_out}"] if read.left_out else doubts:
+                yield from _comment(f"{CONFIRM}: {doubt}")
+
+
+def _heaters(reads: list[Read]) -> list[str]:
+    """The devices that the files of weather and of draws are for."""
+    used = {read.use.role: read.use for read in reads if not read.left_out}
+    heaters = [_HEAT_PUMP] * ("temperature" in used)
+    if draws := used.get("volume"):
+        heaters.append(_TANK.format(", ".join(f"{k} = {_toml(v)}" for k, v in draws.keys.items())))
+    return heaters
+
+
+def _devices(heaters: list[str], mark: str = "") -> list[str]:
+    if not heaters:
+        return [f"devices = [{_BATTERY}]"]
+    return ["devices = [", f"  {_BATTERY},", *(f"{mark}  {each}," for each in heaters), "]"]
+
+
+def _meters(
+    reads: list[Read], exports: list[Read], taken: set[str], devices: list[str]
+) -> Iterator[str]:
     """An entry for each file of load, with the file of generation that has the same meters."""
     generations = [read for read in reads if read.use.role == "generation"]
     entries = []
@@ -125,7 +168,7 @@ def _meters(reads: list[Read], exports: list[Read], taken: set[str]) -> Iterator
     pair = [*(entries[0] if len(entries) == 1 else []), *(r for r in generations if not r.left_out)]
     roles = [(read.use.role, len(read.recording.meters), read.left_out) for read in pair]
     if roles == [("load", 1, ""), ("generation", 1, "")] and pair[1] in generations:
-        yield from _one_home(pair, exports, taken)
+        yield from _one_home(pair, exports, taken, devices)
         entries, generations = [], [read for read in generations if read.left_out]
     for entry in entries + [[read] for read in generations]:
         first = entry[0]
@@ -133,16 +176,18 @@ def _meters(reads: list[Read], exports: list[Read], taken: set[str]) -> Iterator
         lines = ["[[meters]]", *(f"{key} = {_toml(value)}" for key, value in prefix.items())]
         yield ""
         yield from (f"# {line}" if first.left_out else line for line in lines)
-        yield from _NO_DEVICES
+        yield from devices
         for read in entry + exports * (not first.left_out):
             yield from _readings(f"[meters.{read.use.role.replace(' ', '_')}]", read)
 
 
-def _one_home(reads: list[Read], exports: list[Read], taken: set[str]) -> Iterator[str]:
+def _one_home(
+    reads: list[Read], exports: list[Read], taken: set[str], devices: list[str]
+) -> Iterator[str]:
     """For one meter's load and generation, where the files call it by different names."""
     taken.add(name := reads[0].recording.meters[0])
     doubt = f"# {CONFIRM}: the load and the generation were taken for one home's"
-    yield from ("", doubt, "[[homes]]", f"id = {_toml(name)}", *_NO_DEVICES)
+    yield from ("", doubt, "[[homes]]", f"id = {_toml(name)}", *devices)
     for read in reads:
         read.use.keys.pop("id", None)
         if read.use.meters and "*" in str(read.use.keys.setdefault("value", read.use.meters[0])):
@@ -166,10 +211,10 @@ def _readings(title: str, read: Read) -> list[str]:
     return ["", f"# {meters}{recording.period}", *lines]
 
 
-def _example_home(exports: list[Read]) -> list[str]:
+def _example_home(exports: list[Read], heaters: list[str]) -> list[str]:
     remark = f"# {FILL_IN}: no file holds meters or sessions, so this home stands in for yours"
     prices = [line for read in exports for line in _readings("[homes.export_price]", read)]
-    return ["", remark, "[[homes]]", 'id = "example"', f"devices = [{_BATTERY}]", *prices]
+    return ["", remark, "[[homes]]", 'id = "example"', *_devices(heaters, "# "), *prices]
 
 
 def _prefix(path: Path, names: list[str], taken: set[str]) -> dict[str, str]:

@@ -10,6 +10,7 @@ from flexhive.fields import BadKeyError
 from flexhive.readers.header import Header
 from flexhive.readers.read_report import ReadReport, shown
 from flexhive.readers.sheet import Sheet
+from flexhive.readers.stamps import fixed_zone
 from flexhive.readers.vocabulary import MISSING
 
 _START = re.compile(r'\W*LOCATION"?([,;\t|])', re.IGNORECASE)
@@ -51,6 +52,8 @@ def read_epw(text: str, report: ReadReport) -> Sheet:
     header = Header(["time", *_FIELDS], [], [], 0)
     sheet = Sheet(header, [pl.Series(times, dtype=pl.String), *columns], report, _DETAILS + 1)
     sheet.conventions |= {"stamp": "start", "typical_year": True}
+    if zone := fixed_zone(offset_hours):
+        sheet.conventions["zone"] = zone
     report.tell("format", f"EPW weather for {shown(details[0][1])}")
     return sheet
 
