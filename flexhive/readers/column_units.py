@@ -81,8 +81,8 @@ def find_units(
     if quantity in HEAT:
         for column in (column for column, own in stated.items() if not own):
             meaning = sheet.meaning(column)
-            if other := f"is in {meaning.unit.name}" if meaning.unit else meaning.foreign:
-                cause = f"column {shown(sheet.names[column])} {other}, which is no {quantity}"
+            if said := f"is in {meaning.unit.name}" if meaning.unit else meaning.foreign:
+                cause = f"column {shown(sheet.names[column])} {said}, which is no {quantity}"
                 raise BadKeyError("value", f"{cause}; name another, or set `unit` and `scale`")
     if quantity in WEATHER and not titled and not any(stated.values()):
         usual = unit_names(quantity)[0]

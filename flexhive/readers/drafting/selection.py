@@ -70,7 +70,8 @@ def _series(stock: Inventory) -> Iterator[Choice]:
         return bool(np.isnan(item.values).all()), not is_named_so(item), not item.meaning.unit
 
     is_of_meters = any(item.meaning.is_power for item in stock.items)
-    for role in ("price", "export price", *HEAT):
+    roles: tuple[Role, ...] = ("price", "export price", *HEAT)
+    for role in roles:
         found = sorted((item for item in stock.items if item.meaning.role == role), key=rank)
         if role in WEATHER and is_of_meters:  # a meter or an inverter may measure its own
             _leave_out([i for i in found if not is_named_so(i)], "it may not be the weather's")

@@ -51,7 +51,7 @@ class Use:
 
     @property
     def quantity(self) -> Quantity:
-        return next((q for q in (*HEAT, "price") if q in self.role), "power")  # type: ignore[misc]
+        return next((q for q in (*HEAT, "price") if q in self.role), "power")
 
     def guess(self, key: str, value: Any, doubt: str) -> None:
         self.keys[key], self.doubts[key] = value, doubt
