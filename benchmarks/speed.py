@@ -121,6 +121,13 @@ def retail_large() -> None:
     show("retail, 1,000,000 homes: GB over all processes", million.memory_bytes / 1e9, most=6)
 
 
+def heat() -> None:
+    winter = "winter", "--homes", 10_000, "--backend", "local"
+    admm, central = best_of(2, *winter), best_of(1, *winter, "--protocol", "central")
+    show("winter, 10,000 homes: rounds", admm.rounds, most=45)
+    show("winter, 10,000 homes: central / admm", central.coordinate_s / admm.coordinate_s, least=20)
+
+
 def answers() -> None:
     def seconds(*arguments: str) -> float:
         started_s = time.perf_counter()
@@ -131,7 +138,9 @@ def answers() -> None:
     show("a misspelt key: seconds", seconds("run", "street", "--set", "cost.prize=1"), most=2)
 
 
-GROUPS = {group.__name__: group for group in (answers, small, medium, large, retail, retail_large)}
+GROUPS = {
+    group.__name__: group for group in (answers, small, medium, large, retail, retail_large, heat)
+}
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or GROUPS:

@@ -67,7 +67,7 @@ class Devices(ABC):
 
     @abstractmethod
     def range_kw(self) -> Floats:
-        """The width of each device's range of power."""
+        """The width of each device's range of power, by which its steps are scaled."""
 
     @abstractmethod
     def bounds_kw(self) -> tuple[Floats, Floats]:

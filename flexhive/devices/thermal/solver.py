@@ -28,6 +28,9 @@ _UNIT = np.dtype([(name, "<f8") for name in ("keep", "initial", "max_kw", "comfo
 # bind all earlier slots, however little of their heat remains.
 _ROOM_K = 1e-6
 _TOUCHING_K = 1e-9
+# Steps are this much longer than another device's of the same power, since the leak and the COP
+# make slots of one price differ by only a little.
+_STRIDE = 3
 _LEAST_KEEP = 1e-12
 
 
@@ -52,7 +55,7 @@ class ThermalLoads(Continuous):
         self.project(self.plan_kw)  # a thermostat does not heat ahead of a need
 
     def range_kw(self) -> Floats:
-        return self.rows["max_kw"]
+        return _STRIDE * self.rows["max_kw"]
 
     def bounds_kw(self) -> tuple[Floats, Floats]:
         return np.zeros(self.plan_kw.shape), self.rows["max_kw"][:, None] + 0 * self.plan_kw
