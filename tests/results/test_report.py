@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo
 
 import matplotlib
 import numpy as np
+import polars as pl
 import pytest
 
 import flexhive
@@ -118,6 +119,24 @@ def report(
 def usual(tmp_path_factory):
     folder = tmp_path_factory.mktemp("usual")
     return report(folder, sample=["a", "b"], notes=["skipped 2 rows"], shortfall_kwh=7.75)
+
+
+@pytest.mark.parametrize("slots", [0, 1, 96])
+def test_temperatures_are_drawn_for_a_few_devices_if_they_were_written(tmp_path, slots):
+    (folder := tmp_path / "run [*]").mkdir()
+    if slots:
+        device, slot = np.indices((7, slots)).reshape(2, -1)
+        places = {"home": "<b>$a$", "device": device, "slot": slot}
+        values = {"temperature_c": 20.0 + (slot == 60), "baseline_temperature_c": 20.0}
+        table = pl.DataFrame(places | values | {"min_c": 19.0, "max_c": 22.0})
+        table.write_parquet(folder / "temperatures.parquet")
+    missed = {"tank_degree_hours": 1.5, "baseline_tank_degree_hours": 4.25}
+    page = report(folder, np.ones(slots or 3), **missed)
+    assert "tanks are outside their bands for 1.50 degree-hours, against 4.25" in page.text
+    assert "rooms are" not in page.text
+    assert page.text.count("<b>$a$, device") == 6 * bool(slots)
+    third_day = page.text.partition("on which it moved the most")[2]
+    assert ("17 Jan" in third_day and "15 Jan" not in third_day) == (slots == 96)
 
 
 def test_sections_come_in_order(usual):

@@ -11,6 +11,7 @@ from flexhive.results.report import (
     own,
     privacy,
     supply,
+    temperatures,
     traffic,
 )
 from flexhive.results.report.page import write_page
@@ -30,6 +31,7 @@ SECTIONS: tuple[Callable[[Result], Section | None], ...] = (
     network.network,
     homes.bills,
     homes.days,
+    temperatures.temperatures,
     overview.notes,
 )
 

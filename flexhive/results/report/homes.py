@@ -13,7 +13,7 @@ from flexhive.results.result import Result
 
 _MOST_DOTS = 500
 _BINS = 30
-_DAY_SIZE = (330, 200)
+DAY_SIZE = (330, 200)
 _RULES = {
     "marginal": "the marginal price for its net load, so the bills need not add up to the cost",
     "blocks": "a posted tariff, so the bills need not add up to the cost",
@@ -129,20 +129,27 @@ def days(result: Result) -> Section | None:
     sample = result._table("sample_homes.csv")
     if sample.is_empty():
         return None
-    slots, day_slots = result.summary["slots"], 1440 // result.summary["step_minutes"]
-    homes = list(sample.iter_slices(slots))
-    lead = "Net load in the first homes whose schedules changed, each on its own scale."
-    if slots > min(2 * day_slots, plotting.MOST_STEPS):
-        homes = [_busiest(rows, day_slots) for rows in homes]
-        lead += " Each is shown for the day on which it moved the most."
+    homes, remark = shown_days(result, sample, "baseline_kw", "load_kw")
+    lead = f"Net load in the first homes whose schedules changed, each on its own scale.{remark}"
     plots = [_day_plot(result, rows, legend=place == 0) for place, rows in enumerate(homes)]
     return Section("A few homes", lead, plots, compact=True)
 
 
-def _busiest(rows: pl.DataFrame, day_slots: int) -> pl.DataFrame:
-    moved_kw = np.abs(column(rows, "load_kw") - column(rows, "baseline_kw"))
-    day = np.add.reduceat(moved_kw, np.arange(0, len(rows), day_slots)).argmax()
-    return rows.slice(min(int(day) * day_slots, len(rows) - day_slots), day_slots)
+def shown_days(
+    result: Result, sample: pl.DataFrame, before: str, after: str
+) -> tuple[list[pl.DataFrame], str]:
+    """Each horizon in a table. Long ones are cut to a day, with a sentence that says so."""
+    slots, day_slots = result.summary["slots"], 1440 // result.summary["step_minutes"]
+    horizons = list(sample.iter_slices(slots))
+    if slots <= min(2 * day_slots, plotting.MOST_STEPS):
+        return horizons, ""
+
+    def busiest(rows: pl.DataFrame) -> pl.DataFrame:
+        moved = np.abs(column(rows, after) - column(rows, before))
+        day = np.add.reduceat(moved, np.arange(0, len(rows), day_slots)).argmax()
+        return rows.slice(min(int(day) * day_slots, len(rows) - day_slots), day_slots)
+
+    return list(map(busiest, horizons)), " Each is shown for the day on which it moved the most."
 
 
 def _day_plot(result: Result, rows: pl.DataFrame, legend: bool) -> Plot:
@@ -152,4 +159,4 @@ def _day_plot(result: Result, rows: pl.DataFrame, legend: bool) -> Plot:
         plotting.time_axis(axes, grid_of(result, rows), most_ticks=5)
         plotting.heading(axes, "kW", legend)
 
-    return Plot(rows["home"][0], "", chart, _DAY_SIZE)
+    return Plot(rows["home"][0], "", chart, DAY_SIZE)

@@ -1,7 +1,8 @@
 """A comparison's page, and the table and sentences that the terminal shares with it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
+from flexhive.devices import FIGURES
 from flexhive.results.headline import (
     OPERATING_COST_CAVEAT,
     Figure,
@@ -16,7 +17,7 @@ from flexhive.results.report.parts import Alert, Overview, Plot, Section, Table,
 from flexhive.studies.compare import charts
 from flexhive.studies.compare.findings import Findings
 from flexhive.studies.compare.plan import BASELINE
-from flexhive.studies.figures import FOOTER, FORMATS, Row, worth_showing
+from flexhive.studies.figures import FOOTER, FORMATS, worth_showing
 
 PLOT_NAMES = ("quality", "distance")
 _CLOSE = 0.01  # of the best gain
@@ -39,28 +40,29 @@ def tables(findings: Findings) -> list[Table]:
     online = [name for name, result in findings.results.items() if result.summary["live"]]
     ahead = [name for name in findings.rows if name not in online]
     if not online or set(ahead) <= {BASELINE}:
-        return [_table("", findings.rows)]
+        return [_table("", findings, findings.rows)]
     groups = {"Planned ahead": ahead, "Slot by slot, learning of a request as it is made": online}
-    return [
-        _table(title, {name: findings.rows[name] for name in names})
-        for title, names in groups.items()
-    ]
+    return [_table(title, findings, names) for title, names in groups.items()]
 
 
-def _table(title: str, rows: Mapping[str, Row]) -> Table:
+def _table(title: str, findings: Findings, names: Iterable[str]) -> Table:
+    rows = {name: findings.rows[name] for name in names}
+    summaries = {name: result.summary for name, result in findings.results.items()}
+    of_devices = [key for key in FIGURES if any(key in each for each in summaries.values())]
     shown = [key for key in worth_showing(rows.values()) if key != "saving"]
     cells = [
         [
             name,
             *("–" if row[key] is None else FORMATS[key].text(row[key]) for key in shown),
+            *(money(summaries[name][key]) if name in summaries else "–" for key in of_devices),
             "overloaded, " * bool(row["overload_kwh"])
             + row["status"].replace("round_limit", "stopped short").replace("_", " "),
         ]
         for name, row in rows.items()
     ]
-    header = ["protocol", *(FORMATS[key].label for key in shown), "status"]
+    labels = [FORMATS[key].label for key in shown] + [k.replace("_", " ") for k in of_devices]
     caption = " ".join(_MEANINGS[key] for key in shown if key in _MEANINGS)
-    return Table(title, caption, header, cells, wide=True)
+    return Table(title, caption, ["protocol", *labels, "status"], cells, wide=True)
 
 
 def disclosures(findings: Findings) -> dict[str, str]:
