@@ -44,6 +44,11 @@ def test_each_example_scenario_runs_on_top_of_the_first(tmp_path, change):
     assert run(tmp_path, scenario, set={"time.hours": hours}).status == "converged"
 
 
+def test_the_heated_house_costs_what_its_page_says(tmp_path):
+    result = run(tmp_path, tomllib.loads(blocks(page := ROOT / "docs/heat.md", "toml")[0]))
+    assert f"from {result.baseline_cost:.2f} to {result.cost:.2f}" in prose(page)
+
+
 def test_the_tutorial_lists_the_example_protocol():
     listing = blocks(ROOT / "docs/new-protocol.md", "python")[0]
     assert listing == (ROOT / "examples/gradient.py").read_text(encoding="utf-8")
