@@ -65,6 +65,10 @@ class Audit(ABC):
         """Further columns of that file, which no schedule changes."""
         return {}
 
+    def kinds(self) -> list[str]:
+        """Each row's `kind` key, for that file."""
+        raise NotImplementedError
+
     def hours(self) -> Floats:
         return (self.rows["closes"] - self.rows["opens"]) * self.grid.slot_hours
 

@@ -51,7 +51,8 @@ def set_ramp(offer: Row, rate: float, aim_kw: float, most_kw: float) -> None:
 
     With a negative rate the offer is to run less, so the drift must count on the highest power.
     """
-    idle, full = -aim_kw / rate, (most_kw - aim_kw) / rate
+    per_rate = 1 / rate
+    idle, full = -aim_kw * per_rate, (most_kw - aim_kw) * per_rate
     offer.size, offer.first, offer.last = abs(rate) * most_kw, min(idle, full), max(idle, full)
 
 
@@ -97,7 +98,7 @@ def solve(store: Store, first: int, stop: int, initial: float, pull: float) -> N
         value = min(max(value, own.at_floor), own.at_ceiling)
         level -= _take(offers[np.uint64(2 * slot + 1)], value, level, pull)
         level -= _take(offers[np.uint64(2 * slot)], value, level, pull)
-        value, level = value * own.keep, (level - own.drift) / own.keep
+        value, level = value * own.keep, (level - own.drift) * (1 / own.keep)
 
 
 @inner
@@ -125,45 +126,54 @@ def respond(
 @inner
 def _leak(levels: Floats, values: Floats, start: int, end: int, keep: float, drift: float) -> int:
     """Also moves the corners to the front. Returns their number."""
-    width = _NEGLIGIBLE * (abs(levels[start]) + abs(levels[end - 1]) + abs(drift))
-    while end - start > 1 and keep * (levels[start + 1] - levels[start]) <= width:
-        start += 1
-    while end - start > 1 and keep * (levels[end - 1] - levels[end - 2]) <= width:
-        end -= 1
-    growth = 1 / keep if end - start > 1 else 0.0
-    for corner in slots_from(0, end - start):
-        levels[corner] = keep * levels[corner + np.uint64(start)] + drift
-        values[corner] = growth * values[corner + np.uint64(start)]
-    return end - start
+    left, right, one = np.uint64(start), np.uint64(end - 1), np.uint64(1)
+    width = _NEGLIGIBLE * (abs(levels[left]) + abs(levels[right]) + abs(drift))
+    while left < right and keep * (levels[left + one] - levels[left]) <= width:
+        left += one
+    while left < right and keep * (levels[right] - levels[right - one]) <= width:
+        right -= one
+    growth, corner = 1 / keep if left < right else 0.0, 0
+    while left <= right:
+        levels[np.uint64(corner)] = keep * levels[left] + drift
+        values[np.uint64(corner)] = growth * values[left]
+        left, corner = left + one, corner + 1
+    return corner
 
 
 @inner
 def _across(xs: Floats, ys: Floats, start: int, end: int, x: float) -> tuple[int, float]:
     """The first corner that is not before x, and the curve's y at x."""
     corner = start
-    for each in slots_from(start, end):
-        corner += xs[each] < x
-    if corner in (start, end):
-        return corner, ys[np.uint64(min(corner, end - 1))]
-    left, right = np.uint64(corner - 1), np.uint64(corner)
+    while corner < end and xs[np.uint64(corner)] < x:
+        corner += 1
+    return corner, _before(xs, ys, start, end, corner, x)
+
+
+@inner
+def _before(xs: Floats, ys: Floats, start: int, end: int, corner: int, x: float) -> float:
+    """The curve's y at an x that lies between a corner and the one before it."""
+    left, right = np.uint64(max(corner - 1, start)), np.uint64(min(corner, end - 1))
+    if left == right:
+        return ys[left]
     # From the nearer corner, since a leak can put the other very far off.
-    near, far = (left, right) if x - xs[left] < xs[right] - x else (right, left)
-    return corner, ys[near] + (ys[far] - ys[near]) * ((x - xs[near]) / (xs[far] - xs[near]))
+    near = left if x - xs[left] < xs[right] - x else right
+    return ys[near] + (ys[right] - ys[left]) * ((x - xs[near]) / (xs[right] - xs[left]))
 
 
 @inner
 def _add_offer(levels: Floats, values: Floats, end: int, offer: Row) -> int:
-    size, first, last = offer.size, offer.first, offer.last
-    low, offer.place = high, top = _across(values, levels, 0, end, first)
-    if last > first:
-        high, top = _across(values, levels, 0, end, last)
-    for corner in range(end - 1, high - 1, -1):
-        old, new = np.uint64(corner), np.uint64(corner + 2)
+    size, first, last, high = offer.size, offer.first, offer.last, end
+    while high > 0 and values[np.uint64(high - 1)] >= last:
+        old, new, high = np.uint64(high - 1), np.uint64(high + 1), high - 1
         levels[new], values[new] = levels[old] + size, values[old]
-    slope = size / (last - first) if last > first else 0.0
-    for corner in range(high - 1, low - 1, -1):
-        old, new = np.uint64(corner), np.uint64(corner + 1)
-        levels[new], values[new] = levels[old] + slope * (values[old] - first), values[old]
+    top = offer.place = _before(values, levels, 0, end, high, last)
+    low = high
+    if last > first:
+        slope = size / (last - first)
+        while low > 0 and values[np.uint64(low - 1)] >= first:
+            old, new, low = np.uint64(low - 1), np.uint64(low), low - 1
+            levels[new], values[new] = levels[old] + slope * (values[old] - first), values[old]
+        offer.place = _before(values, levels, 0, end, low, first)
     levels[np.uint64(high + 1)], values[np.uint64(high + 1)] = top + size, last
     levels[np.uint64(low)], values[np.uint64(low)] = offer.place, first
     return end + 2
@@ -173,15 +183,18 @@ def _add_offer(levels: Floats, values: Floats, end: int, offer: Row) -> int:
 def _cut(levels: Floats, values: Floats, end: int, own: Row) -> tuple[int, int]:
     """To the slot's bounds. Returns the corners that are left."""
     start, own.at_floor, own.at_ceiling = 0, -np.inf, np.inf
-    if levels[0] < own.floor:
+    own.least, own.most = levels[0], levels[np.uint64(end - 1)]
+    if own.least < own.floor:
         above, own.at_floor = _across(levels, values, 0, end, own.floor)
-        start = above - 1
-        levels[start], values[start] = min(own.floor, levels[end - 1]), own.at_floor
-    if levels[end - 1] > own.ceiling:
-        above, own.at_ceiling = _across(levels, values, start, end, own.ceiling)
-        end = above + 1
-        levels[above], values[above] = max(own.ceiling, levels[start]), own.at_ceiling
-    own.least, own.most = levels[start], levels[end - 1]
+        start, own.least = above - 1, min(own.floor, own.most)
+        levels[np.uint64(start)], values[np.uint64(start)] = own.least, own.at_floor
+    if own.most > own.ceiling:
+        above = end - 1
+        while above > start and levels[np.uint64(above - 1)] >= own.ceiling:
+            above -= 1
+        own.at_ceiling = _before(levels, values, start, end, above, own.ceiling)
+        end, own.most = above + 1, max(own.ceiling, own.least)
+        levels[np.uint64(above)], values[np.uint64(above)] = own.most, own.at_ceiling
     return start, end
 
 

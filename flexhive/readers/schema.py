@@ -64,7 +64,9 @@ class Readings(FileSource):
     cumulative: bool | None = None
     """True if the values are a running total, such as a meter's register."""
     unit: str | None = None
-    """W, kW, MW, Wh, kWh, MWh, "per kWh", "per MWh" or "cents per kWh"; the header's if absent."""
+    """W, kW, MW, Wh, kWh, MWh, "per kWh", "per MWh" or "cents per kWh"; the header's if absent.
+
+    Weather and water take such units as C, F, K, "W/m2", litres and gallons."""
     stamp: Stamp | None = None
     """Which end of its interval a time marks; the start, unless the file says otherwise."""
     scale: float = 1

@@ -63,6 +63,7 @@ class States:
 
     home: Ints
     device: Ints
+    kinds: list[str]
     columns: dict[str, Floats]  # device × slot
 
 
@@ -158,7 +159,8 @@ class Settlement:
             if file := KINDS[table].states:
                 before = replace(own, cells=self._stated[table]).states()
                 columns = own.states() | {f"baseline_{name}": v for name, v in before.items()}
-                files[file] = States(own.rows["home"], own.rows["device"], columns | own.settings())
+                devices = own.rows["home"], own.rows["device"], own.kinds()
+                files[file] = States(*devices, columns | own.settings())
         return files
 
     def _over_time(self, per_hour: Floats) -> Floats:

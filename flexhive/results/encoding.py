@@ -56,7 +56,11 @@ def _schedules_parquet(ids: pl.Series, rows: Schedules) -> bytes:
 
 def _states_parquet(ids: pl.Series, states: States) -> bytes:
     row, slot = np.indices(next(iter(states.columns.values())).shape, np.int32).reshape(2, -1)
-    places = {"home": ids.gather(states.home[row]), "device": states.device[row].astype(np.int32)}
+    places: dict[str, object] = {
+        "home": ids.gather(states.home[row]),
+        "device": states.device[row].astype(np.int32),
+    }
+    places["kind"] = pl.Series(states.kinds).gather(row)
     columns = {name: values.ravel() for name, values in states.columns.items()}
     return _as_parquet(pl.DataFrame({**places, "slot": slot, **columns}), statistics=True)
 

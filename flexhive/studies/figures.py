@@ -4,6 +4,7 @@ import platform
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
+from flexhive import devices
 from flexhive.errors import FlexhiveError
 from flexhive.results.headline import duration, framing_bytes, money, size
 from flexhive.results.result import Result
@@ -20,6 +21,7 @@ FIGURES = (
     *("rounds", "messages", "bytes", "seconds", "framing_bytes", "network_seconds"),
     *("mean_bill", "baseline_mean_bill", "operating_cost", "baseline_operating_cost"),
     "forgone_kwh",
+    *devices.FIGURES,
 )
 
 

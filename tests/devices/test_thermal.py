@@ -49,7 +49,10 @@ def test_steps_and_cheapest_plans_are_those_of_cvxpy(seed):
     price = pick(rng, rng.uniform(-0.3, 0.5, slots), blocks, blocks.clip(0), -np.ones(slots))
     weight, penalty = pick(rng, 1.0, 0.4, 0.0), pick(rng, 0.01, 0.3, 10)
     tariff = Tariff(price[None], np.zeros(1, np.int64), weight)
-    start_kw, stiffness = case.loads.plan_kw[0].copy(), penalty / (2 * device["max_kw"] or 1)
+    start_kw, stiffness = (
+        case.loads.plan_kw[0].copy(),
+        penalty / (2 * case.loads.range_kw()[0] or 1),
+    )
 
     def check(stiffness):
         own_kw = case.loads.plan_kw[0]
@@ -205,3 +208,10 @@ def test_bad_keys_are_refused_by_name(table, device, weather, message):
     scenario |= {} if weather is None else {"weather": {"temperature_c": weather}}
     with pytest.raises(InputError, match=message):
         build(scenario)
+
+
+def test_a_tank_that_is_drawn_down_to_the_mains_gives_no_more():
+    case = Case(water_heater(draw_kwh=[10.0] * 24, loss_w_per_k=0))
+    own = case.replayed(case.cheapest_kw(0.3))
+    assert own.states()["temperature_c"].min() == pytest.approx(10, abs=1e-5)
+    assert own.shortfall_kwh() == pytest.approx(24 * (10 - 3) - 250 * 4.186 / 3600 * (55 - 10))

@@ -17,7 +17,7 @@ _NUMBERS = "max_kw loss_kw_per_k capacity_kwh_per_k initial_c comfort_price flow
 KIND = Kind(
     "thermals",
     "heat pumps and tanks",
-    f"{_NUMBERS} is_tank {_PROFILES}",
+    f"{_NUMBERS} shortfall_kwh is_tank {_PROFILES}",
     integers="is_tank",
     profiles=_PROFILES,
     uncertain=_UNCERTAIN,

@@ -37,6 +37,10 @@ class ThermalAudit(Audit):
                 row, slot + 1, f"the temperature is {now_c[row, slot]:.9g} °C, outside {band}"
             )
 
+    def shortfall_kwh(self) -> Floats:
+        """Of heat, for hot water."""
+        return self.rows["shortfall_kwh"]
+
     def utility(self) -> Floats:
         if not self.rows["comfort_price"].any():
             return super().utility()
@@ -53,6 +57,9 @@ class ThermalAudit(Audit):
 
     def settings(self) -> dict[str, Floats]:
         return {name: self._series(name) for name in ("min_c", "max_c")}
+
+    def kinds(self) -> list[str]:
+        return ["water-heater" if is_tank else "heat-pump" for is_tank in self.rows["is_tank"]]
 
     def _series(self, column: str) -> Floats:
         return self.homes.profiles[self.rows[column]]

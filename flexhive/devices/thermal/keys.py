@@ -5,7 +5,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from flexhive.arrays import Floats, Ints, Keys, Rows
+from flexhive.arrays import TINY, Floats, Ints, Keys, Rows
 from flexhive.devices.keys import DrawnAmount, Owned, one_each
 from flexhive.devices.thermal.performance import FLOWS, heating_cop
 from flexhive.fields import LARGEST_QUANTITY, BadKeyError
@@ -283,17 +283,42 @@ class Tank(Thermal):
         if self.draw_noise:
             hours = grid.elapsed_hours(np.arange(grid.slots))
             drawn_kwh = drawn_kwh * draws.hourly_factors(keys, "draw_noise", self.draw_noise, hours)
-        profiles["gains_kw"], profiles["around_c"] = -drawn_kwh / grid.slot_hours, series("room_c")
         profiles["cop"] = profiles["cooling_cop"] = series("cop", float(self.heater == "element"))
-        profiles["cools"] = np.zeros((1, grid.slots))
-        return {
-            "is_tank": 1,
+        profiles["around_c"], profiles["cools"] = series("room_c"), np.zeros((1, grid.slots))
+        numbers = {
             "max_kw": self.draw("max_kw", keys),
             "loss_kw_per_k": self.draw("loss_w_per_k", keys) / 1000,
             "capacity_kwh_per_k": self.draw("litres", keys) * _WATER_KWH_PER_LITRE_K,
             "initial_c": self.draw_series("initial_c", keys, profiles["setpoint_c"])[:, 0],
-            "flow_c": FLOWS["water"][0],
         }
+        cop = profiles["cop"]
+        cop = cop if cop.any() else heating_cop(profiles["weather_c"], *FLOWS["water"])
+        wanted_kw, mains_c = drawn_kwh / grid.slot_hours, series("mains_c")
+        unmet_kw = _unmet_kw(numbers, profiles, cop, wanted_kw, mains_c, grid.slot_hours)
+        profiles["gains_kw"] = unmet_kw - wanted_kw if unmet_kw.any() else -wanted_kw
+        shortfall_kwh = unmet_kw.sum(axis=1) * grid.slot_hours
+        return numbers | {"is_tank": 1, "flow_c": FLOWS["water"][0], "shortfall_kwh": shortfall_kwh}
+
+
+def _unmet_kw(
+    tank: dict[str, Floats],
+    profiles: dict[str, Floats],
+    cop: Floats,
+    wanted_kw: Floats,
+    mains_c: Floats,
+    slot_hours: float,
+) -> Floats:
+    """What cannot be drawn, since a tank under its thermostat is down to the mains by then."""
+    loss, now_c = tank["loss_kw_per_k"].clip(TINY), tank["initial_c"]
+    k_per_kw = -np.expm1(-slot_hours * loss / tank["capacity_kwh_per_k"]) / loss
+    unmet_kw = np.zeros((len(loss), wanted_kw.shape[1]))
+    for slot in range(unmet_kw.shape[1]):
+        lost_kw = loss * (now_c - profiles["around_c"][:, slot]) + wanted_kw[:, slot]
+        idle_c = now_c - k_per_kw * lost_kw
+        full_c = idle_c + k_per_kw * cop[:, slot] * tank["max_kw"]
+        unmet_kw[:, slot] = ((mains_c[:, slot] - full_c) / k_per_kw).clip(0, wanted_kw[:, slot])
+        now_c = profiles["setpoint_c"][:, slot].clip(idle_c, full_c) + k_per_kw * unmet_kw[:, slot]
+    return unmet_kw
 
 
 class HeatPump(House):

@@ -14,7 +14,8 @@ def load_and_price(result: Result) -> Section:
     summary = result.summary
     lead = (
         f"The peak is {money(summary['peak_kw'])} kW, against {money(summary['baseline_peak_kw'])} "
-        "kW in the baseline, where every request is met as early as it can be."
+        "kW in the baseline, where every request is met as early as it can be, and any "
+        "thermostat follows its setpoint."
     )
     if summary["par"] is not None and summary["baseline_par"] is not None:
         lead += (

@@ -30,8 +30,8 @@ def temperatures(result: Result) -> Section | None:
         sample = pl.scan_parquet(file).head(_MOST_DEVICES * summary["slots"]).collect()
     devices, remark = shown_days(result, sample, *_COLUMNS)
     lead += (
-        " These are the first homes' devices at the end of each slot, with their bands shaded. "
-        f"A device's number is its place in its home's list, from 0.{remark}"
+        " These are the first homes' devices at the end of each slot, with their bands shaded."
+        f"{remark}"
     )
     plots = [_plot(result, rows, legend=place == 0) for place, rows in enumerate(devices)]
     return Section("Temperatures", lead, plots, compact=True)
@@ -50,4 +50,4 @@ def _plot(result: Result, rows: pl.DataFrame, legend: bool) -> Plot:
         plotting.time_axis(axes, grid, most_ticks=5)
         plotting.heading(axes, "°C", legend)
 
-    return Plot(f"{rows['home'][0]}, device {rows['device'][0]}", "", chart, DAY_SIZE)
+    return Plot(f"{rows['home'][0]}, {rows['kind'][0]}", "", chart, DAY_SIZE)
