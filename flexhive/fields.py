@@ -22,6 +22,9 @@ from flexhive.errors import suggest
 
 LARGEST_QUANTITY = 1e7  # kW or kWh; leaves the fixed-point sums room
 LARGEST_PRICE = 1e9
+# The metadata of a dataclass's last fields, if they are to take no bytes on the wire while they are
+# None. Such a field changes no ledger and no stored hash of a scenario that does not use it.
+RARE = {"rare": True}
 
 
 class BadKeyError(ValueError):

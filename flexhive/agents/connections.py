@@ -5,6 +5,7 @@ the meter. It finds that by itself (see `meter`), so it costs no message.
 """
 
 from collections.abc import Sequence
+from contextlib import ExitStack
 
 import numpy as np
 
@@ -34,6 +35,8 @@ def are_tied(homes: Homes, families: Sequence[Devices]) -> Flags:
     if np.isfinite(homes.limits_kw).any() and not tied.all():
         low_kw, high_kw = _reach_kw(homes.load_kw - homes.generation_kw, families)
         tied |= ((low_kw < homes.lowest_kw) | (high_kw > homes.highest_kw)).any(axis=1)
+    for family in families:
+        tied[family.owners[family.needs_search()]] = True
     return tied
 
 
@@ -81,6 +84,12 @@ class Connections:
 
     def net_kw(self) -> Floats:
         return self._with(self._families)
+
+    def room_kw(self, family: Devices) -> Floats:
+        """(Down, up) × device × slot: how far its home's limits let each move."""
+        room_kw = np.array([self.lowest_kw, self.highest_kw]) - self.net_kw()
+        places, unlimited = self.places(family), np.array([-np.inf, np.inf])[:, None, None]
+        return np.where(places[:, None] < 0, unlimited, room_kw[:, places])
 
     def overloaded(self) -> Flags:
         """For all homes."""
@@ -178,7 +187,14 @@ class Connections:
         for family in self._families:
             if len(family.rows) and not isinstance(family, Continuous):  # this spares most searches
                 self.repair(family, np.zeros(self.fee.shape[1]), family.range_kw() > 0)
-        self._walk(np.zeros(self.fee.shape[1]), _TO_LEAST_OVERLOAD, self._overload_kw() > HELD_KW)
+        free = np.zeros(self.fee.shape[1])
+        if (over := self._overload_kw() > HELD_KW).any():
+            with ExitStack() as stack:
+                for family in self._families:
+                    stack.enter_context(family.unrounded(self.room_kw))
+                self._walk(free, _TO_LEAST_OVERLOAD, over)
+        if any(each.on_off_kw().any() for each in self._families if isinstance(each, Continuous)):
+            self._walk(free, _TO_LEAST_OVERLOAD, self._overload_kw() > HELD_KW)
         unsure = np.zeros(len(self.members), bool)
         for family in self._families:
             places = self.places(family)

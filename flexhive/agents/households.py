@@ -42,6 +42,8 @@ class Households:
         self, homes: Homes, slot_hours: float, begun_kw: Mapping[str, Floats] | None = None
     ) -> None:
         """Plans start with the slots `begun_kw` of each table, and go on uncoordinated."""
+        for kind in FAMILIES:
+            homes = kind.limited(homes)
         self.homes, self.slot_hours = homes, slot_hours
         self._every_family = {kind: kind(homes, slot_hours) for kind in FAMILIES}
         self.families = [family for family in self._every_family.values() if len(family.rows)]
@@ -54,8 +56,7 @@ class Households:
         self._fixed_kw = homes.load_kw - homes.generation_kw
         self._facings = [np.zeros(len(family.rows), np.int64) for family in self.families]
         if (is_member := are_tied(homes, self.families)).any():
-            every = list(self._every_family.values())
-            tied = self.connections = Connections(homes, every, self.range_kw(), is_member)
+            tied = self.connections = Connections(homes, self._compiled, self.range_kw(), is_member)
             self._facings = [np.where(tied.places(each) < 0, 0, -1) for each in self.families]
 
     def __len__(self) -> int:
@@ -67,7 +68,11 @@ class Households:
     @property
     def continuous(self) -> list[Devices]:
         """Every family that runs at any power, with or without devices in these homes."""
-        return [each for each in self._every_family.values() if isinstance(each, Continuous)]
+        return [each for each in self._compiled if isinstance(each, Continuous)]
+
+    @property
+    def _compiled(self) -> list[Devices]:
+        return [each for each in self._every_family.values() if len(each.rows) or not each.is_rare]
 
     def by_home(self, family: Devices, values: Floats) -> Floats:
         """Sums over each home's devices of a family, of a number or a series for each."""

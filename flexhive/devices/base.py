@@ -1,6 +1,8 @@
 """What a household needs of a family: its devices of one kind."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -41,6 +43,7 @@ class Devices(ABC):
     table: ClassVar[str]  # the family's name in `Homes.tables`
     follows_others: ClassVar[bool] = False  # it reacts to the other families' plans, so comes last
     plans_alone: ClassVar[bool] = False  # it has `cheapest_alone`
+    is_rare: ClassVar[bool] = False  # homes' loops are compiled with it only where some have it
 
     def __init__(self, homes: Homes, slot_hours: float) -> None:
         self.rows = homes.tables[self.table]
@@ -55,6 +58,11 @@ class Devices(ABC):
     def samples(cls) -> list[Rows]:
         """Devices over two slots, on which to compile its kernels before the first round."""
         return []
+
+    @classmethod
+    def limited(cls, homes: Homes) -> Homes:
+        """With any limits that these devices set on their homes' net load."""
+        return homes
 
     @classmethod
     @abstractmethod
@@ -123,6 +131,22 @@ class Devices(ABC):
     def is_convex(self, tariff: Tariff) -> Flags:
         """Whether steps lead each device to its cheapest plan at its prices."""
         return np.ones(len(self.rows), bool)
+
+    def needs_search(self) -> Flags:
+        """The devices whose cheapest plans only the search behind a meter is sure to find."""
+        return np.zeros(len(self.rows), bool)
+
+    def on_off_kw(self) -> Floats:
+        """The power that each device draws at once as it switches on; 0 if it has no such step."""
+        return np.zeros(len(self.rows))
+
+    @contextmanager
+    def unrounded(self, room_kw: Callable[["Devices"], Floats]) -> Iterator[None]:
+        """Inside, devices with a least power may run at any. Afterwards they keep to it again.
+
+        `room_kw` gives (down, up) × device × slot: how far its home's limits let each go.
+        """
+        yield
 
     def state(self) -> list[Floats]:
         """The arrays that rounds change, each with a row for each device."""

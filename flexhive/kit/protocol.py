@@ -15,7 +15,7 @@ from flexhive.errors import FlexhiveError
 from flexhive.fields import Table
 from flexhive.scenario.billing import Billing
 from flexhive.scenario.communication import Communication
-from flexhive.scenario.features import FEATURES
+from flexhive.scenario.features import FEATURES, OPT_IN
 from flexhive.scenario.populations import DEVICE_KINDS
 
 # Unlike a limit on time, one on a solver's nodes repeats exactly.
@@ -67,6 +67,7 @@ class Protocol(ABC, Generic[OwnOptions]):
     unfit_for: ClassVar[frozenset[str]] = frozenset({"depreciation"})
     needs: ClassVar[frozenset[str]] = frozenset()
     takes_appliances: ClassVar[bool] = False  # apart from `unfit_for`, so none does by oversight
+    takes: ClassVar[frozenset[str]] = frozenset()  # the same for the rest of `OPT_IN`
     controls: ClassVar[tuple[str, ...] | None] = None  # of `Homes.tables`, if not all; not public
     needs_keys: ClassVar[tuple[str, ...]] = ()  # options without which it fits no scenario
     learns_online: ClassVar[bool] = False  # its homes forecast slot by slot; not public
@@ -88,7 +89,8 @@ class Protocol(ABC, Generic[OwnOptions]):
     @classmethod
     def objection(cls, features: Sequence[str], with_homes: bool = True) -> str | None:
         """Which of its assumptions a scenario breaks, if any."""
-        ruled_out = cls.unfit_for if cls.takes_appliances else cls.unfit_for | {"appliance"}
+        taken = cls.takes | {"appliance"} if cls.takes_appliances else cls.takes
+        ruled_out = cls.unfit_for | (OPT_IN - taken)
         if unfit := [FEATURES[name] for name in features if name in ruled_out]:
             return f"{cls.name} assumes that there is none of these: {'; '.join(unfit)}"
         if with_homes and (lacking := cls.needs.difference(features)):

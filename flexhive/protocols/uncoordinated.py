@@ -6,6 +6,7 @@ from flexhive.coordinator.cost import SupplyCost
 from flexhive.coordinator.fleet import Fleet
 from flexhive.coordinator.stopping import Round
 from flexhive.kit.protocol import Options, Protocol
+from flexhive.scenario.features import OPT_IN
 
 
 class Uncoordinated(Protocol[Options]):
@@ -13,7 +14,7 @@ class Uncoordinated(Protocol[Options]):
     summary = "Every device runs at full power from its opening until its request is met."
     discloses = "nothing"
     homes_learn = "nothing"
-    takes_appliances = True
+    takes_appliances, takes = True, OPT_IN
     unfit_for = frozenset()
 
     def coordinate(self, fleet: Fleet, cost: SupplyCost) -> Iterator[Round]:

@@ -13,6 +13,8 @@ FEATURES = {
     "depreciation": "a cost of depreciation",
     "rolling": "a rolling horizon",
 }
+# A protocol is unfit for these unless it says that it `takes` them, so none ignores one.
+OPT_IN = frozenset({"appliance"})
 for _name, _kind in DEVICE_KINDS.items():
     FEATURES[_name] = FEATURES.get(_name, _kind.label)
     FEATURES |= _kind.features

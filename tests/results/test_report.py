@@ -126,7 +126,7 @@ def test_temperatures_are_drawn_for_a_few_devices_if_they_were_written(tmp_path,
     (folder := tmp_path / "run [*]").mkdir()
     if slots:
         device, slot = np.indices((7, slots)).reshape(2, -1)
-        places = {"home": "<b>$a$", "device": device, "slot": slot}
+        places = {"home": "<b>$a$", "device": device, "kind": "heat-pump", "slot": slot}
         values = {"temperature_c": 20.0 + (slot == 60), "baseline_temperature_c": 20.0}
         table = pl.DataFrame(places | values | {"min_c": 19.0, "max_c": 22.0})
         table.write_parquet(folder / "temperatures.parquet")
@@ -134,7 +134,7 @@ def test_temperatures_are_drawn_for_a_few_devices_if_they_were_written(tmp_path,
     page = report(folder, np.ones(slots or 3), **missed)
     assert "tanks are outside their bands for 1.50 degree-hours, against 4.25" in page.text
     assert "rooms are" not in page.text
-    assert page.text.count("<b>$a$, device") == 6 * bool(slots)
+    assert page.text.count("<b>$a$, heat-pump") == 6 * bool(slots)
     third_day = page.text.partition("on which it moved the most")[2]
     assert ("17 Jan" in third_day and "15 Jan" not in third_day) == (slots == 96)
 

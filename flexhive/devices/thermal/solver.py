@@ -36,6 +36,7 @@ _LEAST_KEEP = 1e-12
 
 class ThermalLoads(Continuous):
     table = "thermals"
+    is_rare = True
 
     def __init__(self, homes: Homes, slot_hours: float) -> None:
         super().__init__(homes, slot_hours)

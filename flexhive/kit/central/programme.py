@@ -14,7 +14,8 @@ from flexhive.coordinator.cost import SupplyCost
 from flexhive.coordinator.limits import HELD_KW, UNPROVED_OVERLOAD, Limits
 from flexhive.coordinator.stopping import GapScale
 from flexhive.errors import FlexhiveError
-from flexhive.kit.central.relaxation import Relaxation, selling_at_best, selling_now
+from flexhive.kit.central.group import selling_at_best, selling_now
+from flexhive.kit.central.relaxation import Relaxation
 from flexhive.kit.central.solvers import Solvers
 
 _SLOT_BY_SLOT_SOLVES = 4  # after these, a unit that still burns is bound in all its slots

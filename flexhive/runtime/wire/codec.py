@@ -19,6 +19,7 @@ from pydantic import BaseModel
 
 from flexhive.arrays import Floats, Ints, Keys, Rows
 from flexhive.errors import FlexhiveError
+from flexhive.fields import RARE
 from flexhive.runtime.wire.packing import Packed, pack, unpack
 from flexhive.scenario.homes import TABLES
 
@@ -31,9 +32,6 @@ _ARRAY_HINTS = {Floats: _DTYPES[:1], Ints: _DTYPES[1:2], Keys: _DTYPES[2:3], Row
 UNREADABLE = ValueError, TypeError, IndexError, struct.error, msgpack.UnpackException
 
 Builder = Callable[[Any], Any]
-
-RARE = {"rare": True}
-"""The metadata of a dataclass's last field, if it is to take no bytes while it is None."""
 
 
 class MalformedError(FlexhiveError):
@@ -76,15 +74,18 @@ def flatten(value: Any) -> Any:
         return value.model_dump(exclude_none=True)
     if isinstance(value, datetime | time):  # within a model, which reads it back
         return value.isoformat()
-    wire_name, names, last_is_rare = _layout(value.__class__)
+    wire_name, names, usual = _layout(value.__class__)
     flat = [wire_name, *[getattr(value, name) for name in names]]
-    return flat[:-1] if last_is_rare and flat[-1] is None else flat
+    while len(flat) > 1 + usual and flat[-1] is None:
+        flat.pop()
+    return flat
 
 
 @cache
-def _layout(kind: Any) -> tuple[str, list[str], bool]:
+def _layout(kind: Any) -> tuple[str, list[str], int]:
+    """The name, the fields, and how many of them come before the rare ones."""
     fields, name = dataclasses.fields(kind), vars(kind).get("_wire_name", kind.__name__)
-    return name, [f.name for f in fields], any(f.metadata == RARE for f in fields[-1:])
+    return name, [f.name for f in fields], sum(f.metadata != RARE for f in fields)
 
 
 def _array(code: int, data: bytes) -> Any:
@@ -157,8 +158,8 @@ def _dataclass_builder(kinds: tuple[type, ...]) -> Builder:
         if _checked(name, str) not in known:
             raise ValueError(f"unknown type {name[:40]!r}")
         kind, fields = known[name]
-        if len(values) == len(fields) - 1 and _layout(kind)[2]:
-            values.append(None)
+        if len(values) >= _layout(kind)[2]:
+            values += [None] * (len(fields) - len(values))
         if len(values) != len(fields):
             raise ValueError(f"{name} has {len(fields)} fields, not {len(values)}")
         return kind(*(field(each) for field, each in zip(fields, values, strict=True)))

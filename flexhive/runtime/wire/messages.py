@@ -11,8 +11,9 @@ import numpy as np
 from flexhive.arrays import Ints
 from flexhive.coordinator.fleet import Question
 from flexhive.errors import FlexhiveError, UnreachableError
+from flexhive.fields import RARE
 from flexhive.kit.protocol import Options, Protocol
-from flexhive.runtime.wire.codec import RARE, MalformedError, decode, encode
+from flexhive.runtime.wire.codec import MalformedError, decode, encode
 from flexhive.runtime.wire.link import Link
 from flexhive.runtime.wire.packing import Packed
 from flexhive.runtime.wire.sums import Sum
