@@ -27,7 +27,8 @@ _ODD_PRICE = (0.002, 5)  # per kWh; but a kWh costs 30 yen
 _ABSURD_PRICE = (0.001, 15)  # in euros, dollars or pounds
 _LEAST_HOURS = 12  # to judge a series by its shape
 _NIGHT_SHARE = 0.05  # of the generation, from 23:00 to 03:00
-_ODD_AIR_C, _HOTTEST_C = (32, 45), 57  # the first are a median and a peak
+_ODD_AIR_C = (32, 45)  # a median and a peak
+_FAHRENHEIT = (50, 135)  # peaks
 _KELVIN = (180, 340)
 _DIM_W_M2 = 10  # at the peak of a day
 _POSSIBLE = {"temperature": (-90, 99), "irradiance": (-100, 2000)}  # a tank is hotter than air
@@ -129,7 +130,7 @@ class _Judge:
         elif unit.name == "C" and _KELVIN[0] < known.min() <= usual < _KELVIN[1]:
             raise UnsettledError("unit", f'{cause}; set "K" if it is in kelvin', "K")
         elif role == "temperature" and not (stated or self.source.unit):  # not a tank's setpoint
-            if _HOTTEST_C < high < _HOTTEST_C * 1.8 + 32:
+            if _FAHRENHEIT[0] < high < _FAHRENHEIT[1]:
                 raise UnsettledError("unit", f'{cause}; set "F" if it is in Fahrenheit', "F")
             if usual > _ODD_AIR_C[0] or high > _ODD_AIR_C[1]:
                 self._odd(f'{cause}; if it is in Fahrenheit, set `unit = "F"`')

@@ -93,7 +93,8 @@ _OTHERS = {
         if unit.quantity == "irradiance"
     },
     "c": rf"(?:°|\bdeg(?:rees?)?) ?c\b|celsius|{_AIR} c$|" + _ALONE.format("c"),
-    "f": rf"(?:°|\bdeg(?:rees?)?) ?f\b|fahrenheit|{_AIR} f$|" + _ALONE.format("f"),
+    "f": rf"(?:°|\bdeg(?:rees?)?) ?f\b|fahrenheit|{_AIR} f$|(?:(?<=temp|ture)|(?<=tmp))f$|"
+    + _ALONE.format("f"),
     "k": rf"(?:°|\bdeg(?:rees?)?) ?k\b|kelvin|{_AIR}(?: k|[\[(]k[\])])$|^\(k\)$",
     "litres per minute": rf"{_LITRES}{_PER}min(?:ute)?\b|\blpm\b",
     "litres per hour": rf"{_LITRES}{_PER}h(?:r|our)?\b|\blph\b",
@@ -108,7 +109,7 @@ _FOREIGN = re.compile(
     r"(?<![^\W\d])(?:[km]?va(?:rh?|h)|[km]va|[km]?wp|hz|m ?\^?3|therms?|ccf|m/s|km/h|hpa|co2e?q?"
     r"|[km]wh? ?/ ?(?:kwp?|km|100 ?km)|mwh? ?/ ?m ?\^?2|volts?|amps?|amperes?)(?![^\W\d])|%|co2|"
     rf"{_LITRES} ?(?:/| per ) ?(?:d|day|m2)\b|"
-    r"\bgal(?:lons?)? ?(?:/| per ) ?(?:[dhs]|day|hour|hr)\b|"
+    rf"\bgal(?:lons?)?{_PER}(?:[dhs]|day|hour|hr|sec|second)\b|"
     r"(?<![^\W\d])k?g ?(?:/| per ) ?[km]wh|"
     + _ALONE.format(rf"va|var|k?v|m?a|pa|k?g|km|mm|min|deg|°|{MONEY}|pence|cents?|ct")
 )

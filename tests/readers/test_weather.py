@@ -61,7 +61,7 @@ def weather_of(out):
     ("role", "unit", "names"),
     [
         ("temperature", None, "HourlyDryBulbTemperature|temp|T2M|Lufttemperatur|temp_air"),
-        ("temperature", "F", "temperature_2m (°F)|temp_f|outdoor_F|Air temp degF"),
+        ("temperature", "F", "temperature_2m (°F)|temp_f|outdoor_F|Air temp degF|tmpf|TempF"),
         ("temperature", "K", "t2m (K)|T [K]|Temperature in kelvin"),
         ("irradiance", "W/m2", "ghi_w_m2|GHI (W/m^2)|Globalstrahlung [W m-2]|sun (W/m²)"),
         ("irradiance", "kW/m2", "GHI (kW/m²)"),
@@ -72,7 +72,7 @@ def weather_of(out):
         ("volume", "litres", "litres|Hot water (L)|draw_l"),
         ("volume", "litres per hour", "flow (l/h)|litres per hour"),
         ("volume", "gallons per minute", "Hot water (gal/min)"),
-        ("other", None, "Hot water (litres/day)|Regen (l/m²)"),
+        ("other", None, "Hot water (litres/day)|gallons_h|Regen (l/m²)"),
     ],
 )
 def test_names(role, unit, names):
@@ -105,7 +105,7 @@ def test_finer_and_coarser_steps(desk, header, cells, quantity, keys, expected):
     ("header", "cells", "fault"),
     [
         ("temp", [270, 271, 272, 273], 'unit: .*set "K"'),
-        ("temp", [20, 21, 22, 23, 61, 62], 'unit: .*set "F"'),  # beyond the horizon
+        ("temp", [20, 21, 22, 23, 54, 55], 'unit: .*set "F"'),  # beyond the horizon
         ("temp (°C)", [1, 2, 120, 3], "file: .* is 120 C at 2024-01-13"),
         ("humidity (%)", [1, 2, 3, 4], "value: .* is in %"),
         ("temp", [1, 2, 3], "file: covers"),

@@ -6,6 +6,7 @@ import polars as pl
 import pytest
 
 import flexhive
+from flexhive.devices.thermal.keys import DrawnHeatPump
 from support.reference import Model
 from support.scenarios import SHARED, battery, device_kw, document, home, needs_shared, run
 from support.thermal import Thermal, heat_pump, random_thermal, water_heater
@@ -145,3 +146,17 @@ def test_the_games_move_heat(protocol):
     assert result.status != "round_limit"
     assert result.cost < 0.98 * result.baseline_cost
     assert result.summary["room_degree_hours"] == 0
+
+
+@pytest.mark.parametrize(("resistance", "capacity"), [(5.8, 16), (0.0058, 16), (5.8, 16_000)])
+def test_a_house_in_other_units_is_noted(tmp_path, resistance, capacity):
+    pump = heat_pump(resistance_k_per_kw=resistance, capacity_kwh_per_k=capacity, outside_c=0)
+    notes = run(tmp_path, document([home(pump)], {"price": PRICE})).summary["notes"]
+    assert any("R·C" in note for note in notes) == ((resistance, capacity) != (5.8, 16))
+
+
+def test_a_drawn_resistance_may_not_reach_zero():
+    pump = heat_pump(resistance_k_per_kw={"normal": [5.8, 2.5]})
+    with pytest.raises(ValueError, match="tail below 0"):
+        DrawnHeatPump.model_validate(pump)
+    DrawnHeatPump.model_validate(pump | {"resistance_k_per_kw": {"normal": [5.8, 2.5], "min": 1}})

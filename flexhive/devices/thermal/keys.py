@@ -21,6 +21,7 @@ _WATER_KWH_PER_LITRE_K = 4.186 / 3600
 # The share of a day's hot water in each hour, in per cent. Assumed.
 _DRAW_SHAPE = [1.0, 0, 0, 0, 0, 2, 7, 13, 10, 6, 4, 4, 4, 3, 3, 3, 4, 5, 7, 8, 7, 5, 3, 1]
 _HOT_DAY_C = 38  # on which a house that only heats suggests degrees Fahrenheit
+_USUAL_HOURS = (0.25, 5000)  # of a house's R·C
 _AIR, _WATER = SeriesOf("temperature", -40, 45), SeriesOf("temperature", 0, 99)
 Cop = Annotated[DrawnSeries | None, SeriesOf("coefficient", 0.05, 30)]
 Outside = Annotated[Series | None, SeriesOf("temperature")]
@@ -143,6 +144,10 @@ class House(Thermal):
         if (self.max_kw is None) == (self.design_c is None):
             cause = "is missing; give it or" if self.max_kw is None else "cannot go with"
             raise BadKeyError("max_kw", f"{cause} design_c")
+        given = self.resistance_k_per_kw  # a draw cut off near 0 would be a house with no walls
+        shape = given.normal if isinstance(given, Distribution) and (given.min or 0) <= 0 else None
+        if shape and 0 < shape[0] < 5 * shape[1]:
+            raise BadKeyError("resistance_k_per_kw", "has a tail below 0; give it a min above 0")
         if self.design_c is not None and self.mode == "cooling":
             raise BadKeyError("design_c", "sizes for heating; give max_kw")
         if self.mode == "both" and self.cooling_setpoint_c is None:
@@ -155,12 +160,22 @@ class House(Thermal):
     def checked(self, reader: SeriesReader) -> Self:
         own = super().checked(reader)
         hottest_c = own.draw_series("outside_c", np.zeros(0, np.uint64)).max()
-        doubt = (
-            f"a heat pump that only heats has {hottest_c:g} °C outside; if that is Fahrenheit, "
-            'give the file unit = "F"'
+        least_h, most_h = np.multiply(
+            draws.extremes(self.resistance_k_per_kw), draws.extremes(self.capacity_kwh_per_k)
         )
-        if self.mode == "heating" and hottest_c > _HOT_DAY_C and doubt not in reader.notes:
-            reader.notes.append(doubt)
+        doubts = {
+            f"a heat pump that only heats has {hottest_c:g} °C outside; if that is Fahrenheit, "
+            'give it in °C, or give its file unit = "F"': (
+                self.mode == "heating" and hottest_c > _HOT_DAY_C
+            ),
+            "a house's R·C is far from the usual 30 to 250 hours; check the units of "
+            "resistance_k_per_kw and capacity_kwh_per_k": (
+                most_h < _USUAL_HOURS[0] or least_h > _USUAL_HOURS[1]
+            ),
+        }
+        reader.notes += [
+            text for text, holds in doubts.items() if holds and text not in reader.notes
+        ]
         return own
 
     def _needs_weather(self) -> dict[str, str]:
