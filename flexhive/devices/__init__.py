@@ -24,6 +24,7 @@ class Kind:
     integers: str = ""  # those that are not floats
     profiles: str = ""  # those that hold the place of a series in `Homes.profiles`
     uncertain: str = ""  # of those, the ones that homes can only forecast, as they do their load
+    timetables: str = ""  # those that are known beyond any look-ahead
     weather: str = ""  # the one that is the outside temperature
     series_held: int = 1  # by a host for each row, for the estimate of memory
     has_utility: bool = False
@@ -63,6 +64,7 @@ _PACKAGES = (
     "curtailment",
     "appliance",
     "thermal",
+    "restricted_storage",
 )
 _KINDS: list[Kind] = [import_module(f"{__name__}.{name}").KIND for name in _PACKAGES]
 KINDS = {kind.table: kind for kind in _KINDS}

@@ -29,6 +29,7 @@ class Audit(ABC):
     rows: Rows
     cells: Cells
     optional: Flags  # the rows whose owners may go without their energy
+    schedule: Schedule  # of all tables
     is_informed: bool = True  # plans were made knowing the whole horizon as it turned out
     may_decline: ClassVar[bool] = False  # whether a kind heeds `optional`
 
@@ -143,7 +144,7 @@ def audits(homes: Homes, schedule: Schedule, grid: TimeGrid) -> dict[str, Audit]
     for kind, own in classes_in("audit", Audit):
         if len(rows := homes.tables[kind.table]):
             cells = schedule[kind.table] if schedule else idle
-            found[kind.table] = own(homes, grid, rows, cells, np.zeros(len(rows), bool))
+            found[kind.table] = own(homes, grid, rows, cells, np.zeros(len(rows), bool), schedule)
     return found
 
 

@@ -1,8 +1,8 @@
 """What a household needs of a family: its devices of one kind."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -41,7 +41,9 @@ class Devices(ABC):
     """
 
     table: ClassVar[str]  # the family's name in `Homes.tables`
-    follows_others: ClassVar[bool] = False  # it reacts to the other families' plans, so comes last
+    follows_others: ClassVar[int] = (
+        0  # it reacts to the plans of families with less, so comes later
+    )
     plans_alone: ClassVar[bool] = False  # it has `cheapest_alone`
     is_rare: ClassVar[bool] = False  # homes' loops are compiled with it only where some have it
 
@@ -140,13 +142,14 @@ class Devices(ABC):
         """The power that each device draws at once as it switches on; 0 if it has no such step."""
         return np.zeros(len(self.rows))
 
-    @contextmanager
-    def unrounded(self, room_kw: Callable[["Devices"], Floats]) -> Iterator[None]:
+    def unrounded(
+        self, room_kw: Callable[["Devices"], Floats] | None
+    ) -> AbstractContextManager[None]:
         """Inside, devices with a least power may run at any. Afterwards they keep to it again.
 
         `room_kw` gives (down, up) × device × slot: how far its home's limits let each go.
         """
-        yield
+        return nullcontext()
 
     def state(self) -> list[Floats]:
         """The arrays that rounds change, each with a row for each device."""

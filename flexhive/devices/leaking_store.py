@@ -6,6 +6,8 @@ The level stays between a floor and a ceiling, and each unit of it outside a ran
 `pull`. An offer is a way to hold more, such as to heat or to discharge less. Its marginal cost
 rises evenly from `first` to `last` in a proximal step, and is flat for a cheapest plan.
 
+A taper bounds what is taken of a slot's second offer by taper_top − taper_slope · level[t].
+
 It is a dynamic programme on the marginal cost of ending a slot at each level, which is a rising
 piecewise-linear curve. A leak stretches the curve, an offer is added to it sideways, bounds cut it,
 and comfort puts steps in it. Going back, the marginal value of the level changes only where a
@@ -20,12 +22,13 @@ from flexhive.arrays import Floats, Row, Rows
 from flexhive.compiled import inner
 from flexhive.devices.kernels import Response, add_response, clip, slots_from
 
-# The caller fills in the first six. Each `at_` is the marginal value that holds the level there.
-_FIELDS = "keep drift floor ceiling low high level least most at_floor at_ceiling at_low at_high"
-_SLOT = np.dtype([(name, "<f8") for name in _FIELDS.split()])
+_GIVEN = "keep drift floor ceiling low high taper_top taper_slope level"
+# Each `at_` is the marginal value that holds the level there. The taper binds above `knee`.
+_FOUND = "least most knee at_floor at_ceiling at_low at_high at_knee"
+_SLOT = np.dtype([(name, "<f8") for name in f"{_GIVEN} {_FOUND}".split()])
 # `place` is the level at which a flat offer begins, and `taken` the share of it in the plan.
 _OFFER = np.dtype([(name, "<f8") for name in ("size", "first", "last", "place", "taken")])
-_CORNERS_PER_SLOT = 8
+_CORNERS_PER_SLOT = 10
 _NEGLIGIBLE = 1e-15  # of the level: the ends of the curve that leak away to this are dropped
 _TIED = 1e-11  # of a cost
 _MOST_WEIGHT = 1e14
@@ -69,7 +72,7 @@ def planned_kw(offer: Row, rate: float, most_kw: float) -> float:
 
 
 @inner
-def solve(store: Store, first: int, stop: int, initial: float, pull: float) -> None:
+def solve(store: Store, first: int, stop: int, initial: float, pull: float, tapers: bool) -> None:
     """Fill in what is taken of each offer. A bound that is out of reach is missed by the least."""
     slots, offers, levels, values = store
     start, end, levels[0] = 0, 1, initial
@@ -79,6 +82,8 @@ def solve(store: Store, first: int, stop: int, initial: float, pull: float) -> N
         for offer in slots_from(2 * slot, 2 * slot + 2):
             if offers[offer].size > 0:
                 end = _add_offer(levels, values, end, offers[offer])
+        if tapers:
+            end = _taper(levels, values, end, own, offers[2 * np.int64(slot) + 1])
         start, end = _cut(levels, values, end, own)
         if pull > 0:
             own.at_low, end = _add_step(levels, values, start, end, own.low, pull, 0.0)
@@ -96,7 +101,13 @@ def solve(store: Store, first: int, stop: int, initial: float, pull: float) -> N
         level = own.least if value < own.at_floor - tied else max(level, own.least)
         level = own.most if value > own.at_ceiling + tied else min(level, own.most)
         value = min(max(value, own.at_floor), own.at_ceiling)
-        level -= _take(offers[np.uint64(2 * slot + 1)], value, level, pull)
+        more = offers[np.uint64(2 * slot + 1)]
+        if tapers and (value > own.at_knee + _TIED * abs(value) or level > own.knee):
+            taken = clip(own.taper_top - own.taper_slope * level, more.size)
+            more.taken, level, slope = taken / more.size, level - taken, own.taper_slope
+            value = max((value + slope * _marginal(more, taken)) / (1 + slope), own.at_knee)
+        else:
+            level -= _take(more, value, level, pull)
         level -= _take(offers[np.uint64(2 * slot)], value, level, pull)
         value, level = value * own.keep, (level - own.drift) * (1 / own.keep)
 
@@ -177,6 +188,49 @@ def _add_offer(levels: Floats, values: Floats, end: int, offer: Row) -> int:
     levels[np.uint64(high + 1)], values[np.uint64(high + 1)] = top + size, last
     levels[np.uint64(low)], values[np.uint64(low)] = offer.place, first
     return end + 2
+
+
+@inner
+def _marginal(offer: Row, taken: float) -> float:
+    return offer.first + (offer.last - offer.first) * (taken / offer.size)
+
+
+@inner
+def _taper(levels: Floats, values: Floats, end: int, own: Row, offer: Row) -> int:
+    """Bend the curve just after an offer was added to it.
+
+    Past the knee, a higher level needs more to be held before the slot, and less of the offer.
+    """
+    own.knee = own.at_knee = np.inf
+    top, slope, knee, last_excess = own.taper_top, own.taper_slope, 0, 0.0
+    if slope == 0 or offer.size == 0:
+        return end
+    while knee < end:
+        excess = _taken_at(offer, levels[knee], values[knee]) + slope * levels[knee] - top
+        if excess > 0:
+            break
+        knee, last_excess = knee + 1, excess
+    if knee == end:
+        return end
+    before, part = max(knee - 1, 0), last_excess / (last_excess - excess)
+    own.knee = levels[before] + part * (levels[knee] - levels[before])
+    own.at_knee = values[before] + part * (values[knee] - values[before])
+    for corner in range(end - 1, knee - 1, -1):
+        held = levels[corner] - _taken_at(offer, levels[corner], values[corner])
+        level = levels[corner + 2] = max((held + top) / (1 + slope), own.knee)
+        values[corner + 2] = (1 + slope) * values[corner] - slope * _marginal(offer, level - held)
+    levels[knee] = levels[knee + 1] = own.knee
+    steeper = own.at_knee - _marginal(offer, top - slope * own.knee)
+    values[knee], values[knee + 1] = own.at_knee, own.at_knee + slope * max(steeper, 0.0)
+    return end + 2
+
+
+@inner
+def _taken_at(offer: Row, level: float, value: float) -> float:
+    """At a point of the curve to which it was the last to be added."""
+    if offer.last > offer.first:
+        return offer.size * clip((value - offer.first) / (offer.last - offer.first), 1.0)
+    return clip(level - offer.place, offer.size)
 
 
 @inner

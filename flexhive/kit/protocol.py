@@ -15,7 +15,7 @@ from flexhive.errors import FlexhiveError
 from flexhive.fields import Table
 from flexhive.scenario.billing import Billing
 from flexhive.scenario.communication import Communication
-from flexhive.scenario.features import FEATURES, OPT_IN
+from flexhive.scenario.features import FEATURES, OPT_IN, RESTRICTIONS
 from flexhive.scenario.populations import DEVICE_KINDS
 
 # Unlike a limit on time, one on a solver's nodes repeats exactly.
@@ -91,6 +91,8 @@ class Protocol(ABC, Generic[OwnOptions]):
         """Which of its assumptions a scenario breaks, if any."""
         taken = cls.takes | {"appliance"} if cls.takes_appliances else cls.takes
         ruled_out = cls.unfit_for | (OPT_IN - taken)
+        if cls.controls and {"jobs", "stores"} & set(cls.controls):  # it would leave them idle
+            ruled_out |= RESTRICTIONS
         if unfit := [FEATURES[name] for name in features if name in ruled_out]:
             return f"{cls.name} assumes that there is none of these: {'; '.join(unfit)}"
         if with_homes and (lacking := cls.needs.difference(features)):

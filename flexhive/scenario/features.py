@@ -14,7 +14,9 @@ FEATURES = {
     "rolling": "a rolling horizon",
 }
 # A protocol is unfit for these unless it says that it `takes` them, so none ignores one.
-OPT_IN = frozenset({"appliance"})
+OPT_IN = frozenset({"appliance", "least power"})
+# These put a battery, a car or a flexible load in a table of its own.
+RESTRICTIONS = frozenset({"taper", "solar only", "no export", "changed stays", "several windows"})
 for _name, _kind in DEVICE_KINDS.items():
     FEATURES[_name] = FEATURES.get(_name, _kind.label)
     FEATURES |= _kind.features

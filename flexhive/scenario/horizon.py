@@ -165,6 +165,9 @@ class Horizon:
     def _expected_profiles(self, homes: Homes, window: Window) -> Floats:
         profiles = homes.profiles.take(self.sources(window), axis=1)
         for table, kind in KINDS.items():
+            for column in kind.timetables.split() if len(profiles) else ():
+                own = homes.tables[table][column]
+                profiles[own] = homes.profiles[own, window.first : window.stop]
             if not (kind.uncertain and len(rows := homes.tables[table]) and len(profiles)):
                 continue
             if self.forecast.kind == "yesterday":

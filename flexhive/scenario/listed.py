@@ -83,9 +83,9 @@ class Builder(SeriesReader):
         if isinstance(entry, Meters):
             return self._metered(entry)
         if isinstance(entry, Chargers):
-            ids, sessions = entry.drivers(self)
+            ids, sessions = entry.drivers(self, pool := Profiles(self.grid.slots))
             nothing_kw = np.zeros((len(ids), self.grid.slots))
-            return self._gather(ids, nothing_kw, nothing_kw, [sessions])
+            return self._gather(ids, nothing_kw, nothing_kw, [sessions], pool)
         load_kw = self.series("load_kw", entry.load_kw, "power", side="load")
         generation_kw = self.series(
             "generation_kw", entry.generation_kw, "power", side="generation"

@@ -46,6 +46,20 @@ def _check_devices(devices: list[Any]) -> list[Any]:
     for kind in (each.kind for each in devices if DEVICE_KINDS[each.kind].at_most_one):
         if sum(each.kind == kind for each in devices) > 1:
             raise ValueError(f"has more than one {kind}")
+    rules: list[dict[str, bool]] = [
+        each.rules() if hasattr(each, "rules") else {} for each in devices
+    ]
+    if sum(bool(own.get("solar only")) for own in rules) > 1:
+        raise ValueError("has more than one battery with solar_only; give them as one")
+    gives = [
+        own.get("no export")
+        for each, own in zip(devices, rules, strict=True)
+        if getattr(each, "discharge_kw", 0)
+    ]
+    if any(gives) and len(gives) > 1:
+        raise ValueError(
+            "has a battery with may_export = false beside other storage that discharges"
+        )
     return devices
 
 

@@ -79,7 +79,9 @@ def prepare(
     if loaded.growth != 1:
         table = grown(chosen.options, table, loaded.growth)
         chosen = protocols.configure(table, str(path))
-    if "appliance" in built.features and isinstance(chosen.options, protocols.OnOffOptions):
+    if {"appliance", "least power"} & set(built.features) and isinstance(
+        chosen.options, protocols.OnOffOptions
+    ):
         chosen = protocols.configure(table | {"on_off": True}, str(path))
     built = _with_forecast(built, chosen, "kind" in document.get("forecast", {}))
     try:

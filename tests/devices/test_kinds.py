@@ -11,7 +11,7 @@ from flexhive.simulation.prepare import prepare
 
 
 def test_each_kind_has_keys_one_solver_and_one_audit_rule():
-    assert {kind.table for kind in DEVICE_KINDS.values()} == set(KINDS)
+    assert {kind.table for kind in DEVICE_KINDS.values()} | {"restricted_stores"} == set(KINDS)
     assert [family.table for _, family in classes_in("solver", Devices)] == list(KINDS)
     assert [kind.table for kind, _ in classes_in("audit", Audit)] == list(KINDS)
 

@@ -12,7 +12,7 @@ _CURTAILING_KW = 1e-6  # less is rounding
 
 class Curtailments(Elastics):
     table = "curtailments"
-    follows_others = True
+    follows_others = 2
 
     def _series(self, homes: Homes) -> list[Floats]:
         nothing = np.zeros(self.plan_kw.shape)

@@ -1,13 +1,16 @@
 """A log of charging sessions, each of which is a flexible load."""
 
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
+from pydantic import model_validator
 
 from flexhive.arrays import Rows
+from flexhive.devices.restricted_storage.keys import as_storage, restricted
+from flexhive.fields import Amount, BadKeyError
 from flexhive.readers.schema import SessionLog
 from flexhive.scenario.connection import Connected
-from flexhive.scenario.homes import make_rows
+from flexhive.scenario.homes import Profiles, make_rows
 from flexhive.scenario.reading import SeriesReader
 
 
@@ -16,7 +19,16 @@ class Chargers(Connected, SessionLog):
 
     kind: ClassVar[str] = "flexible"
 
-    def drivers(self, reader: SeriesReader) -> tuple[list[str], Rows]:
+    min_kw: Amount = 0
+    """A charger is off or at least at this power, but in the slot in which its car finishes."""
+
+    @model_validator(mode="after")
+    def _check_least(self) -> Self:
+        if self.min_kw > self.max_kw:
+            raise BadKeyError("min_kw", f"{self.min_kw:g} is above max_kw, {self.max_kw:g}")
+        return self
+
+    def drivers(self, reader: SeriesReader, pool: Profiles) -> tuple[list[str], Rows]:
         """The agents' ids, and their sessions."""
         sessions = reader.files.sessions(self)
         names, home = np.unique(np.array(sessions.drivers, str), return_inverse=True)
@@ -26,4 +38,6 @@ class Chargers(Connected, SessionLog):
         rows["max_kw"] = self.max_kw
         rows.sort(order=["home", "opens"])
         rows["device"] = np.arange(len(rows)) - np.searchsorted(rows["home"], rows["home"])
+        if self.min_kw:
+            rows = restricted(as_storage(rows), pool, least_kw=self.min_kw)
         return [self.prefix + name for name in names.tolist()], rows

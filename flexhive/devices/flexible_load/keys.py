@@ -1,16 +1,27 @@
 """The keys of a flexible load."""
 
-from typing import Literal
+from dataclasses import replace
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
 
-from flexhive.arrays import Keys, Rows
+from flexhive.arrays import TINY, Keys, Rows
 from flexhive.devices.keys import DrawnAmount, DrawnHour, Owned, Repeating, Stays
-from flexhive.fields import Amount, BadKeyError, Moment
+from flexhive.devices.restricted_storage.keys import as_storage, restricted
+from flexhive.fields import Amount, BadKeyError, Moment, Table, under
 from flexhive.scenario.homes import Profiles, make_rows
 from flexhive.scenario.reading import SeriesReader
 from flexhive.timegrid import TimeGrid
+
+
+class Window(Table):
+    """One of the times in which a flexible load may run."""
+
+    from_: Moment = Field(alias="from")
+    """When it opens."""
+    until: Moment
+    """When it closes."""
 
 
 class Flexible(Repeating):
@@ -25,8 +36,12 @@ class Flexible(Repeating):
     """When the window opens; the start of the horizon if absent."""
     until: Moment = None
     """When it closes; the end of the horizon if absent."""
+    windows: Annotated[list[Window], Field(min_length=1)] | None = None
+    """Several windows that share the energy, in place of `from` and `until`."""
 
     def rows(self, reader: SeriesReader, pool: Profiles) -> Rows:
+        if self.windows:
+            return self._in_windows(self.windows, reader.grid, pool)
         windows = self._windows(grid := reader.grid, self.from_, self.until)
         opens, closes = np.reshape(windows, (-1, 2)).T
         if (closes < opens).any() and self.until is not None:
@@ -34,6 +49,36 @@ class Flexible(Repeating):
         energy_kwh = [self.energy_kwh * self._owed_share(grid, *window) for window in windows]
         columns = {"energy_kwh": energy_kwh, "max_kw": self.max_kw}
         return make_rows("jobs", len(opens), opens=opens, closes=closes, **columns)
+
+    def _in_windows(self, windows: list[Window], grid: TimeGrid, pool: Profiles) -> Rows:
+        """A daily request begins with the first window that opens within the horizon."""
+        if self.from_ is not None or self.until is not None:
+            raise BadKeyError("windows", "cannot go with `from` or `until`")
+        longer = replace(grid, slots=grid.slots + round(48 / grid.slot_hours))
+        spans = []
+        for place, window in enumerate(windows):
+            with under(f"windows[{place}]"):
+                spans += [
+                    (*ends, place) for ends in self._windows(longer, window.from_, window.until)
+                ]
+        opens, closes, places = np.array(sorted(spans)).T
+        for fault in np.flatnonzero((closes < opens) | (opens < np.append(-np.inf, closes[:-1]))):
+            cause = "closes before it opens" if closes[fault] < opens[fault] else "overlaps another"
+            key = f"windows[{places[fault]:.0f}]"
+            raise BadKeyError(key, f"{cause}, at {grid.label(opens[fault])}")
+        day = np.cumsum(places == places[0]) - 1
+        firsts = np.flatnonzero((places == places[0]) & ((opens < grid.slots) | (day == 0)))
+        inside = closes.clip(0, grid.slots) - opens.clip(0, grid.slots)
+        owed = np.bincount(day, inside) / np.bincount(day, closes - opens).clip(TINY)
+        loads = make_rows("jobs", len(firsts), opens=opens[firsts], max_kw=self.max_kw)
+        loads["closes"] = closes[firsts + len(windows) - 1]
+        loads["energy_kwh"] = self.energy_kwh * (owed[: len(firsts)] if self.daily else 1)
+        # Two days' requests may share a slot, so they take turns with two series.
+        shares = np.zeros((2, grid.slots))
+        for own, *ends in zip(day % 2, opens, closes, strict=True):
+            shares[own] += np.diff(np.arange(grid.slots + 1).clip(*ends))
+        open_share = pool.add(shares)[np.arange(len(firsts)) % 2]
+        return restricted(as_storage(loads), pool, has_windows=1, open_share=open_share)
 
 
 class DrawnFlexible(Owned):

@@ -18,7 +18,7 @@ def _fill_in(rows: Rows, given: Collection[str]) -> None:
 
 def _more_features(entry: Any, is_limited: bool) -> list[str]:
     found = {"cars": entry.kind == "ev", "self-discharge": entry.self_discharge_per_hour}
-    return [name for name, is_there in found.items() if is_there]
+    return [name for name, is_there in (found | entry.rules()).items() if is_there]
 
 
 # The last two are positions, which may lie outside the stay and the horizon.
@@ -35,6 +35,11 @@ KIND = Kind(
         "ev": "EVs",
         "cars": "EVs or flexible loads",
         "self-discharge": "storage that loses charge by itself",
+        "least power": "a least charging power",
+        "taper": "a charging power that tapers",
+        "solar only": "batteries that charge from generation alone",
+        "no export": "batteries that may not export",
+        "changed stays": "cars that come or go at other times than they said",
     },
     more_features=_more_features,
 )

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from flexhive.arrays import Floats, Rows
+from flexhive.arrays import Flags, Floats, Rows
 from flexhive.devices.audit import SLACK, Audit, device_numbers
 from flexhive.scenario.schedule import Cells
 
@@ -29,6 +29,7 @@ class StorageAudit(Audit):
         self.check_cells("the charge in kWh", level_kwh, floor_kwh, top_kwh, top_kwh)
         owed_kwh = rows["final_kwh"] - self.shortfall_kwh()
         owed_kwh = np.where(self.optional, np.minimum(owed_kwh, rows["initial_kwh"]), owed_kwh)
+        owed_kwh = np.where(self._excused(), 0, owed_kwh)
         self.check_ends("the final charge in kWh", final_kwh, owed_kwh, rows["capacity_kwh"])
 
         # An EV's sessions are replayed apart. That is its net power only if they agree in sign.
@@ -42,8 +43,7 @@ class StorageAudit(Audit):
         rows = self.rows
         gain_kwh = rows["efficiency"] * rows["charge_kw"] * self.hours()
         fullest_kwh = np.minimum(rows["initial_kwh"] + gain_kwh, rows["capacity_kwh"])
-        if rows["self_discharge_per_hour"].any():
-            leakage = Leakage.of(rows, self.grid.slot_hours)
+        if len((leakage := self._every_slot()).cells.row):
             fullest_kwh = leakage.at_ends(leakage.fullest_kwh(), fullest_kwh)
         return (rows["final_kwh"] - fullest_kwh).clip(0)
 
@@ -54,6 +54,13 @@ class StorageAudit(Audit):
 
     def wear_cost(self) -> Floats:
         return self.over_time(self.at_cells("wear_per_kwh") * (-self.cells.kw).clip(0))
+
+    def _excused(self) -> Flags:
+        """The rows that may end short of their request, through no fault of the plan."""
+        return np.zeros(len(self.rows), bool)
+
+    def _every_slot(self) -> "Leakage":
+        return Leakage.of(self.rows, self.grid.slot_hours, self.rows["self_discharge_per_hour"] > 0)
 
     def _stored_kw(self) -> Floats:
         efficiency = self.at_cells("efficiency")
@@ -70,7 +77,7 @@ class StorageAudit(Audit):
 
     def _check_leaking(self, stored_kwh: Floats, final_kwh: Floats) -> Floats:
         """Check the charge of the units that leak. Returns `final_kwh` with theirs put right."""
-        leakage = Leakage.of(self.rows, self.grid.slot_hours)
+        leakage = self._every_slot()
         if not len(leakage.cells.row):
             return final_kwh
         every = replace(self, cells=leakage.cells)
@@ -88,25 +95,29 @@ class Leakage:
     rows: Rows
     slot_hours: float
     cells: Cells  # with the part of the slot for which the unit is connected
+    most_kw: Floats  # that it can charge in each
+    taper: tuple[Floats, Floats] | None = None  # it stores at most a − b · (its charge afterwards)
 
     @classmethod
-    def of(cls, rows: Rows, slot_hours: float) -> "Leakage":
+    def of(cls, rows: Rows, slot_hours: float, chosen: Flags) -> "Leakage":
+        if not chosen.any():  # as most often
+            return cls(rows, slot_hours, Cells.of(np.zeros((0, 0))), np.zeros(0))
         opens, closes = rows["opens"], rows["closes"]
-        leaks = (rows["self_discharge_per_hour"] > 0) & (closes > opens)
+        leaks = chosen & (closes > opens)
         counts = np.where(leaks, np.ceil(closes) - np.floor(opens), 0).astype(np.int64)
         row = np.repeat(np.arange(len(rows)), counts)
         slot = opens[row].astype(np.int64) + np.arange(len(row)) - np.searchsorted(row, row)
         part = np.minimum(slot + 1, closes[row]) - np.maximum(slot, opens[row])
-        return cls(rows, slot_hours, Cells(row, slot, part))
+        return cls(rows, slot_hours, Cells(row, slot, part), rows["charge_kw"][row] * part)
 
     def fullest_kwh(self) -> Floats:
         """The charge after each slot, at full power throughout."""
-        stored_kw = (self.rows["efficiency"] * self.rows["charge_kw"])[self.cells.row]
-        return self._replay(stored_kw * self.cells.kw * self.slot_hours, self.rows["capacity_kwh"])
+        stored_kw = self.rows["efficiency"][self.cells.row] * self.most_kw
+        return self._replay(stored_kw * self.slot_hours, self.rows["capacity_kwh"], self.taper)
 
     def level_kwh(self, active: Cells, stored_kwh: Floats) -> Floats:
         """The charge after each slot, given what is stored in some cells."""
-        width = max(self.cells.slot.max(), active.slot.max(initial=0)) + 1
+        width = max(self.cells.slot.max(initial=0), active.slot.max(initial=0)) + 1
         own, given = (cells.row * width + cells.slot for cells in (self.cells, active))
         _, here, there = np.intersect1d(own, given, assume_unique=True, return_indices=True)
         added_kwh = np.zeros(len(own))
@@ -120,14 +131,21 @@ class Leakage:
         ends_kwh[self.cells.row[last]] = level_kwh[last]
         return ends_kwh
 
-    def _replay(self, added_kwh: Floats, top_kwh: Floats) -> Floats:
+    def _replay(
+        self, added_kwh: Floats, top_kwh: Floats, taper: tuple[Floats, Floats] | None = None
+    ) -> Floats:
         row, hours = np.append(self.cells.row, -1), self.cells.kw * self.slot_hours
         kept = (1 - self.rows["self_discharge_per_hour"][self.cells.row]) ** hours
         level_kwh, now_kwh = np.empty(len(kept)), self.rows["initial_kwh"].copy()
         cells = np.flatnonzero(np.diff(self.cells.row, prepend=-1))  # each unit's first
         while len(cells):
             own = row[cells]
-            now_kwh[own] = np.minimum(now_kwh[own] * kept[cells] + added_kwh[cells], top_kwh[own])
+            left_kwh, most_kwh = now_kwh[own] * kept[cells], top_kwh[own]
+            if taper:
+                most_kwh = np.minimum(
+                    most_kwh, (left_kwh + taper[0][cells]) / (1 + taper[1][cells])
+                )
+            now_kwh[own] = np.minimum(left_kwh + added_kwh[cells], most_kwh)
             level_kwh[cells] = now_kwh[own]
             cells = cells[row[cells + 1] == own] + 1
         return level_kwh

@@ -218,7 +218,7 @@ def _state(unit: Row, slots: Rows, store: Store) -> None:
 def _plan(unit: Row, slots: Rows, store: Store, pull: float, plan_kw: Floats) -> None:
     """Once the offers are set."""
     _state(unit, slots, store)
-    solve(store, 0, len(slots), unit.initial, pull * unit.comfort_price)
+    solve(store, 0, len(slots), unit.initial, pull * unit.comfort_price, False)
     for slot in range(len(slots)):
         plan_kw[slot] = planned_kw(store.offers[2 * slot], slots[slot].rate, unit.max_kw)
 

@@ -1,7 +1,7 @@
 """The on/off plans that homes hold within their own limits, and those that they set aside."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from functools import cache
 
 import numpy as np
@@ -10,32 +10,56 @@ from flexhive.agents.households import Households, tiny_home
 from flexhive.arrays import Flags, Floats, Ints
 from flexhive.devices.appliance.solver import Appliances
 from flexhive.devices.appliance.solver.switching import switch_runs
-from flexhive.devices.base import Tariff
+from flexhive.devices.base import Devices, Tariff
+from flexhive.devices.restricted_storage.solver import RestrictedStorage
 from flexhive.errors import FlexhiveError
+from flexhive.kit.on_off.commitment import free, on_off
 
 
 @contextmanager
-def mixing(homes: Households, free: Flags, price: Floats) -> Iterator[None]:
-    """Inside, homes have the mixtures of their free appliances, and the plans that go with those.
+def mixing(homes: Households, free_share: float, price: Floats) -> Iterator[None]:
+    """Inside, homes have the mixtures of their free devices, and the plans that go with those.
 
-    Afterwards they hold runs that were drawn from the mixtures, and made to fit.
+    Afterwards they hold plans that were drawn from the mixtures, and made to fit.
     """
-    family = homes.family(Appliances)
-    with _within_limits(homes, free, price), family.relaxed(free):
-        committed_kw = family.plan_kw[~free]
-        take(homes, plans_set_aside(homes), homes.by_home(family, free.astype(float)) > 0)
-        family.plan_kw[~free] = committed_kw
+    families = {family: free(family, free_share) for family in on_off(homes)}
+    room_kw, mixes = _room_of(homes), np.zeros(len(homes), bool)
+    with (
+        _within_limits(homes, free(homes.family(Appliances), free_share), price),
+        ExitStack() as stack,
+    ):
+        committed_kw = {}
+        for family, own in families.items():
+            stack.enter_context(family.relaxed(own, room_kw))
+            committed_kw[family] = family.plan_kw[~own & (family.on_off_kw() > 0)]
+            mixes[family.owners[own]] = True
+        take(homes, plans_set_aside(homes), mixes)
+        for family, own in families.items():
+            family.plan_kw[~own & (family.on_off_kw() > 0)] = committed_kw[family]
         yield
         set_aside(homes)
 
 
 def take_cheapest(homes: Households, price: Floats) -> Floats:
     """As in `Households`, but with no search for a home whose cheapest runs fit as they are."""
-    family = homes.family(Appliances)
-    if homes.connections and len(family.rows):
+    family, tied = homes.family(Appliances), homes.connections
+    if tied and len(family.rows):
         with _within_limits(homes, family.range_kw() > 0, price):
             family.take_cheapest(Tariff(homes.checked(price)[None], 0 * family.owners))
-    return homes.take_cheapest(price)
+    if not (cars := homes.family(RestrictedStorage)).on_off_kw().any():
+        return homes.take_cheapest(price)
+    with _within_limits(homes, family.range_kw() > 0, price), cars.unrounded(_room_of(homes)):
+        least = -homes.take_cheapest(price) + _bills(homes, price)
+    homes.take_cheapest(price)  # in the slots in which the cars are now on
+    return _bills(homes, price) - least
+
+
+def _room_of(homes: Households) -> Callable[[Devices], Floats] | None:
+    return homes.connections.room_kw if homes.connections else None
+
+
+def _bills(homes: Households, price: Floats) -> Floats:
+    return homes.slot_hours * (homes.load_kw() * price).sum(axis=1) + homes.own_cost()
 
 
 @contextmanager

@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 
 from flexhive.agents.households import Households
-from flexhive.devices.appliance.solver import Appliances
 from flexhive.kit.messages import AskRegret, Gain, Plan
-from flexhive.kit.on_off.commitment import Commit, Committed, free
+from flexhive.kit.on_off.commitment import Commit, Committed, on_off
 from flexhive.kit.on_off.plans import mixing, plans_set_aside, set_aside, switch, take
 from flexhive.kit.on_off.searching import Search, search
 from flexhive.kit.opening import AskOpening, Opening
@@ -87,11 +86,13 @@ def _restore(homes: Households) -> None:
 
 
 def _mixed(homes: Households, announce: Announce, free_share: float) -> Mixed:
-    family = homes.family(Appliances)
-    with mixing(homes, free(family, free_share), announce.price):
+    with mixing(homes, free_share, announce.price):
         mixed = _step(homes, announce)
     load_kw, own_cost = homes.load_kw(), homes.own_cost()
     shifts = mixed.load_kw - load_kw, mixed.own_cost - own_cost
     regrets = mixed.regret, mixed.stuck_regret
-    peaks = (homes.by_home(family, family.range_kw() ** power) for power in (1, 2))
+    sizes_kw = [(family, family.on_off_kw()) for family in on_off(homes)]
+    peaks = (
+        sum((homes.by_home(f, kw**power) for f, kw in sizes_kw), 0 * own_cost) for power in (1, 2)
+    )
     return Mixed(load_kw, own_cost, *shifts, *regrets, mixed.moved_range_kw, *peaks)

@@ -54,7 +54,7 @@ class Appliances(Devices):
         return [self.plan_kw]
 
     @contextmanager
-    def relaxed(self, free: Flags) -> Iterator[None]:
+    def relaxed(self, free: Flags, room_kw: object = None) -> Iterator[None]:
         """Inside, the free ones may mix their runs. Afterwards each holds one drawn by its step."""
         self._free, self._drawn_kw = free, self.plan_kw.copy()
         try:
@@ -66,6 +66,13 @@ class Appliances(Devices):
     def range_kw(self) -> Floats:
         room = self.rows["closes"] - self.rows["opens"] > (self.cycle_kw > 0).sum(axis=1)
         return self.cycle_kw.max(axis=1, initial=0) * room
+
+    def on_off_kw(self) -> Floats:
+        return self.range_kw()
+
+    def committed_range_kw(self) -> Floats:
+        """Device × slot: what is left of its range once it is no longer free."""
+        return np.zeros(self.plan_kw.shape)
 
     def bounds_kw(self) -> tuple[Floats, Floats]:
         most_kw = self.cycle_kw.max(axis=1, initial=0)

@@ -46,7 +46,7 @@ class StorageUnits(Continuous):
 
     def __init__(self, homes: Homes, slot_hours: float) -> None:
         super().__init__(homes, slot_hours)
-        self.limits = _limits(self.rows, slot_hours)
+        self.limits = limits_of(self.rows, slot_hours)
         self._leaking = np.flatnonzero(self.limits["keep"] < 1)
         # Scratch space. Given None instead, the kernels compile with nothing of the leak in them.
         self.leak, slots = None, self.plan_kw.shape[1]
@@ -66,7 +66,7 @@ class StorageUnits(Continuous):
         charger = rows["opens"], rows["closes"], rows["charge_kw"]
         if not rows["self_discharge_per_hour"].any():
             return at_once(*charger, energy)
-        limits = _limits(rows, slot_hours)
+        limits = limits_of(rows, slot_hours)
         tight = at_once(*charger, energy * (limits["keep"] == 1))
         leak = np.empty(homes.load_kw.shape[1], LEAK)
         return Cells.join([tight, Cells(*baseline_cells(limits, leak))])
@@ -96,7 +96,7 @@ class StorageUnits(Continuous):
         goes_on = (whole["self_discharge_per_hour"] > 0) & (whole["closes"] > window.stop)
         if goes_on.any():
             leak = np.zeros(int(whole["closes"].max()) + 1, LEAK)
-            needed_kwh, limits = np.zeros(len(rows)), _limits(whole[goes_on], slot_hours)
+            needed_kwh, limits = np.zeros(len(rows)), limits_of(whole[goes_on], slot_hours)
             for unit, row in zip(np.flatnonzero(goes_on), limits, strict=True):
                 if row["keep"] < 1:
                     trace(row, leak)
@@ -146,7 +146,7 @@ class StorageUnits(Continuous):
     def compiled(self, from_kw: Floats) -> CompiledStorage:
         units, slots = self.plan_kw.shape
         ways, has_ways = np.zeros((units, slots), np.int8), np.zeros(units, bool)
-        scratch = np.empty(slots, SLOT), np.empty(slots + 1, np.int64), self.leak
+        scratch = np.zeros(slots, SLOT), np.empty(slots + 1, np.int64), self.leak
         return CompiledStorage(self._plans(from_kw), self.limits, ways, has_ways, *scratch)
 
     def regret(self, tariff: Tariff, reluctance: Floats) -> Floats:
@@ -272,14 +272,27 @@ def formulate_storage(limits: Row, place: int, into: Formulation) -> None:
         programme.rule(row["final"], dict.fromkeys(charges, float(efficiency)), ceiling)
         return
     level_bounds(limits, leak := np.zeros(into.shape[1], LEAK))
-    keeps, floors = leak["keep"].tolist(), leak["floor"].tolist()
-    before = programme.variable(row["initial"], row["initial"])
-    for slot in slots:
-        keep, floor = keeps[slot], floors[slot]
+    gives, keeps, floors = row["discharge_opens"], leak["keep"].tolist(), leak["floor"].tolist()
+    out_kw = {t: row["discharge_kw"] * share(gives, row["discharge_closes"], t) for t in slots}
+    formulate_levels(
+        limits, [(t, takes_kw[t], out_kw[t], keeps[t], floors[t]) for t in slots], place, into
+    )
+
+
+def formulate_levels(
+    row: Row, slots: list[tuple[int, float, float, float, float]], place: int, into: Formulation
+) -> list[tuple[int, int, int]]:
+    """Each slot has its most power in and out, its `keep` and its floor.
+
+    Returns its variables: the charge, the discharge and the level.
+    """
+    programme, variables = into.programme, []
+    efficiency, ceiling, initial = (float(row[key]) for key in ("efficiency", "ceiling", "initial"))
+    into.efficiency[place], before = efficiency, programme.variable(initial, initial)
+    for slot, most_in_kw, most_out_kw, keep, floor in slots:
         emptiest, fullest = keep * programme.lows[before], keep * programme.highs[before]
-        giving = share(row["discharge_opens"], row["discharge_closes"], slot)
-        in_kw = max(min(takes_kw[slot], (ceiling - emptiest) / efficiency), 0)
-        out_kw = max(min(row["discharge_kw"] * giving, (fullest - floor) * efficiency), 0)
+        in_kw = max(min(most_in_kw, (ceiling - emptiest) / efficiency), 0)
+        out_kw = max(min(most_out_kw, (fullest - floor) * efficiency), 0)
         wear = into.weight * (row["wear"] + into.extra_wear[slot])
         charge, discharge = programme.variable(0, in_kw), programme.variable(0, out_kw, wear)
         level = programme.variable(floor, ceiling)
@@ -289,10 +302,11 @@ def formulate_storage(limits: Row, place: int, into: Formulation) -> None:
         if in_kw and out_kw:
             both = TwoWays(charge, discharge, level, efficiency, min(floor, emptiest), wear)
             into.two_ways[slot].append(both)
-        before = level
+        variables.append((charge, discharge, before := level))
+    return variables
 
 
-def _limits(rows: Rows, slot_hours: float) -> Rows:
+def limits_of(rows: Rows, slot_hours: float, from_empty: bool = False) -> Rows:
     limits = np.zeros(len(rows), LIMITS)
     for name in ("opens", "closes", "charge_kw", "discharge_kw", "efficiency"):
         limits[name] = rows[name]
@@ -307,9 +321,9 @@ def _limits(rows: Rows, slot_hours: float) -> Rows:
     limits["range_kw"] = np.minimum(rows["charge_kw"] + rows["discharge_kw"], roomy_kw)
 
     limits["keep"] = 1
-    if rows["self_discharge_per_hour"].any():
+    if from_empty or rows["self_discharge_per_hour"].any():
         limits["keep"] = (1 - rows["self_discharge_per_hour"]) ** slot_hours
-        leaks = limits["keep"] < 1
+        leaks = (limits["keep"] < 1) | from_empty
         columns = {"floor": "min", "ceiling": "capacity", "final": "final", "initial": "initial"}
         for name, column in columns.items():
             limits[name][leaks] = rows[f"{column}_kwh"][leaks] / slot_hours

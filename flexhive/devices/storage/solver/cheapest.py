@@ -93,7 +93,7 @@ def _trade_leaking(
         set_flat(offers[2 * slot], -loss, wear - price[slot], out_kw)
         set_flat(offers[2 * slot + 1], row.efficiency, price[slot], in_kw)
         leak.store.slots[slot].drift = -offers[2 * slot].size
-    solve(leak.store, first, stop, row.initial, 0.0)
+    solve(leak.store, first, stop, row.initial, 0.0, False)
     for slot in range(first, stop):
         less, more = offers[2 * slot], offers[2 * slot + 1]
         given, stored = planned_kw(less, -loss, less.size), more.taken * more.size

@@ -31,13 +31,15 @@ from flexhive.devices.kernels import (
     span,
     square,
 )
-from flexhive.devices.leaking_store import planned_kw, set_ramp
+from flexhive.devices.leaking_store import Store, planned_kw, set_flat, set_ramp
 from flexhive.devices.storage.solver.self_discharge import Leaking, state
 
 # The scratch space: a record for each slot. `worn_aim` is the aim as discharging sees it, after the
 # slot's extra wear. `pin` is the level that the slot must end on.
-_FIELDS = ("aim", "worn_aim", "charge_limit", "discharge_limit", "charge", "discharge", "pin")
-SLOT = np.dtype([(name, "<f8") for name in _FIELDS])
+_FIELDS = (
+    "aim worn_aim charge_limit discharge_limit least_charge least_discharge charge discharge pin"
+)
+SLOT = np.dtype([(name, "<f8") for name in _FIELDS.split()])
 _TOUCHING = 1e-9  # a level within this share of the range of power from a bound is on it
 _BREACH = 4  # times the slack of a stretch's end is a breach of a bound
 
@@ -54,10 +56,32 @@ def _step_unit(units: Any, unit: int, signal: Signal, reach: float, leak: Leakin
     _, _, value, from_kw, plan_kw = units.plans
     if row.closes <= row.opens:
         return
+    widest_kw = begin_step(row, work, from_kw[unit], signal, reach)
+    keep_ways(units, unit, work, signal)
+    shift_kw, wear_kw = reach * value[unit], reach * row.wear * signal.wear_weight
+    widest_kw = (widest_kw + (row.charge_kw + row.discharge_kw) + wear_kw) / row.efficiency
+    while True:
+        if leak is not None and row.keep < 1:
+            state(row, leak)
+            trade(row, work, leak.store, wear_kw, False)
+            lowest_kw = -np.inf  # not known
+        else:
+            shift_kw, lowest_kw = _solve(row, work, stops, wear_kw, widest_kw, shift_kw)
+        if lowest_kw >= 0 or not forbid_burning(row, work, from_kw, ways, unit):
+            break
+        units.has_ways[unit] = True
+    for slot in slots_from(*span(row)):
+        plan_kw[unit, slot] = work[slot].charge - work[slot].discharge
+    value[unit] = shift_kw / reach
+
+
+@inner
+def begin_step(row: Row, work: Rows, from_kw: Floats, signal: Signal, reach: float) -> float:
+    """Fill in the aims and limits. Returns the largest aim."""
     widest_kw = 0.0
     for slot in slots_from(*span(row)):
         own, start = work[slot], np.int64(slot)
-        own.aim = from_kw[unit, slot] - reach * signal.price[slot]
+        own.aim = from_kw[slot] - reach * signal.price[slot]
         own.worn_aim = own.aim
         widest_kw = max(widest_kw, abs(own.aim))
         own.charge_limit = row.charge_kw * share(row.opens, row.closes, start)
@@ -67,26 +91,18 @@ def _step_unit(units: Any, unit: int, signal: Signal, reach: float, leak: Leakin
         for slot in slots_from(*span(row)):
             work[slot].worn_aim += reach * signal.extra_wear[slot] * signal.wear_weight
             widest_kw = max(widest_kw, work[slot].worn_aim)
+    return widest_kw
+
+
+@inner
+def keep_ways(units: Any, unit: int, work: Rows, signal: Signal) -> None:
+    """The directions that the last step had to pick, if this one repeats it."""
     if units.has_ways[unit]:
-        units.has_ways[unit] = signal.repeats
-        for slot in slots_from(*span(row)):
+        units.has_ways[unit], ways = signal.repeats, units.ways
+        for slot in slots_from(*span(units.limits[unit])):
             ways[unit, slot] *= signal.repeats
             work[slot].charge_limit *= ways[unit, slot] >= 0
             work[slot].discharge_limit *= ways[unit, slot] <= 0
-    shift_kw, wear_kw = reach * value[unit], reach * row.wear * signal.wear_weight
-    widest_kw = (widest_kw + (row.charge_kw + row.discharge_kw) + wear_kw) / row.efficiency
-    while True:
-        if leak is not None and row.keep < 1:
-            _solve_leaking(row, work, wear_kw, leak)
-            lowest_kw = -np.inf  # not known
-        else:
-            shift_kw, lowest_kw = _solve(row, work, stops, wear_kw, widest_kw, shift_kw)
-        if lowest_kw >= 0 or not _forbid_burning(row, work, from_kw, ways, unit):
-            break
-        units.has_ways[unit] = True
-    for slot in slots_from(*span(row)):
-        plan_kw[unit, slot] = work[slot].charge - work[slot].discharge
-    value[unit] = shift_kw / reach
 
 
 @inner
@@ -138,19 +154,41 @@ class CompiledStorage(NamedTuple):
 
 
 @inner
-def _solve_leaking(row: Row, work: Rows, wear_kw: float, leak: Leaking) -> None:
-    (first, stop), offers, loss = span(row), leak.store.offers, 1 / row.efficiency
-    state(row, leak)
+def trade(row: Row, work: Rows, store: Store, wear_kw: float, is_flat: bool) -> None:
+    """Fill in the charge and discharge, for a store whose leaks and bounds are stated.
+
+    For a cheapest plan `is_flat`, and the two aims are the prices of charging and discharging.
+    """
+    (first, stop), offers, loss = span(row), store.offers, 1 / row.efficiency
     for slot in range(first, stop):
-        own = work[slot]
-        leak.store.slots[slot].drift = -own.discharge_limit * loss
-        set_ramp(offers[2 * slot], -loss, -own.worn_aim - wear_kw, own.discharge_limit)
-        set_ramp(offers[2 * slot + 1], row.efficiency, own.aim, own.charge_limit)
-    leaking_store.solve(leak.store, first, stop, row.initial, 0.0)
+        own, stated, less, more = (
+            work[slot],
+            store.slots[slot],
+            offers[2 * slot],
+            offers[2 * slot + 1],
+        )
+        in_kw, out_kw = (
+            own.charge_limit - own.least_charge,
+            own.discharge_limit - own.least_discharge,
+        )
+        stated.drift = own.least_charge * row.efficiency - own.discharge_limit * loss
+        stated.taper_top -= own.least_charge * row.efficiency
+        if is_flat:
+            set_flat(less, -loss, own.worn_aim, out_kw)
+            set_flat(more, row.efficiency, own.aim, in_kw)
+        else:
+            set_ramp(less, -loss, -own.worn_aim - wear_kw - own.least_discharge, out_kw)
+            set_ramp(more, row.efficiency, own.aim - own.least_charge, in_kw)
+    leaking_store.solve(store, first, stop, row.initial, 0.0, True)
     for slot in range(first, stop):
-        own = work[slot]
-        own.discharge = planned_kw(offers[2 * slot], -loss, own.discharge_limit)
-        own.charge = planned_kw(offers[2 * slot + 1], row.efficiency, own.charge_limit)
+        own, less, more = work[slot], offers[2 * slot], offers[2 * slot + 1]
+        in_kw, out_kw = (
+            own.charge_limit - own.least_charge,
+            own.discharge_limit - own.least_discharge,
+        )
+        own.discharge = own.least_discharge + planned_kw(less, -loss, out_kw)
+        own.charge = own.least_charge + planned_kw(more, row.efficiency, in_kw)
+        store.slots[slot].taper_top += own.least_charge * row.efficiency
 
 
 @inner
@@ -222,7 +260,7 @@ def _try_shift(
 
 
 @inner
-def _forbid_burning(row: Row, work: Rows, from_kw: Floats, ways: Any, unit: int) -> bool:
+def forbid_burning(row: Row, work: Rows, from_kw: Floats, ways: Any, unit: int) -> bool:
     """Give one direction to each slot that both charges and discharges, if there is any.
 
     That happens when stored energy has a negative value. Keeping the last plan's direction keeps
