@@ -55,7 +55,15 @@ def take_cheapest(homes: Households, price: Floats) -> Floats:
 
 
 def _room_of(homes: Households) -> Callable[[Devices], Floats] | None:
-    return homes.connections.room_kw if homes.connections else None
+    """With what it costs to leave a net load of zero, where an export price holds a home there."""
+    if not (tied := homes.connections):
+        return None
+
+    def room(family: Devices) -> Floats:
+        places, prices = tied.places(family), np.array([tied.fee + tied.surcharge, -tied.surcharge])
+        return np.vstack((tied.room_kw(family), prices[:, places] * (places[:, None] >= 0)))
+
+    return room
 
 
 def _bills(homes: Households, price: Floats) -> Floats:

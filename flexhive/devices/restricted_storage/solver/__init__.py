@@ -39,7 +39,7 @@ from flexhive.scenario.schedule import Cells, Schedule, net_kw
 # It charges at no more than `taper_top_kw` − `taper_slope` · (the level after the slot).
 _NUMBERS = [(name, "<f8") for name in ("least_kw", "finishes_from", "taper_top_kw", "taper_slope")]
 _PLACES = [(name, "<i8") for name in ("home", "open_share", "solar_only")]
-_LIMITS = np.dtype(LIMITS.descr + _NUMBERS + _PLACES)
+_LIMITS = np.dtype(_NUMBERS + _PLACES + LIMITS.descr)  # Numba would take `LIMITS` + more for it
 _HELD_KW = 1e-6
 _STAYS = "said_opens", "said_closes", "real_opens", "real_closes"
 
@@ -101,8 +101,10 @@ class RestrictedStorage(StorageUnits):
         finally:
             self._free = None
         if (chosen := free & (self.on_off_kw() > 0)).any():
-            unlimited = np.array([-np.inf, np.inf])[:, None, None] + 0 * held_kw
-            drawn = draws.uniform(self.keys, "round"), room_kw(self) if room_kw else unlimited
+            room = np.array([-np.inf, np.inf, 0, 0])[:, None, None] + 0 * held_kw
+            given = room_kw(self) if room_kw else room
+            room[: len(given)] = given
+            drawn = draws.uniform(self.keys, "round"), room
             round_plans(self.limits, self._site, chosen, *drawn, held_kw, self.plan_kw)
 
     def unrounded(

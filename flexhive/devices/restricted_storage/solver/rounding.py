@@ -1,7 +1,8 @@
 """From a plan at any power to one that is off or at least at the least power.
 
 Slots with too little are switched on or off in turn, so that the energy keeps up with the plan's.
-Each car starts that at a random point, so a fleet's errors cancel. The powers of the slots that are
+Each car starts that at a random point, so a fleet's errors cancel. Where the home just
+stops short of importing or exporting, a slot goes the way that costs it less. The powers of the slots that are
 on are then fitted to end at the same state of charge.
 """
 
@@ -32,11 +33,14 @@ def round_plans(
     site: Site,
     chosen: Flags,
     luck: Floats,
-    room_kw: Floats,
+    room: Floats,
     held_kw: Floats,
     plan_kw: Floats,
 ) -> None:
-    """`room_kw` is (down, up) × unit × slot. A plan that cannot be rounded becomes `held_kw`."""
+    """A plan that cannot be rounded becomes `held_kw`.
+
+    `room` has for each unit and slot the kW that it can go down and up, and the price of each.
+    """
     tried_kw = np.zeros(plan_kw.shape[1])
     for unit in range(len(limits)):
         row, plan = limits[unit], plan_kw[unit]
@@ -46,9 +50,12 @@ def round_plans(
         for attempt in range(_ATTEMPTS):
             set_out(row, site)
             if attempt < _ATTEMPTS - 1:
-                _make_fit(row, site.work, plan, room_kw[0, unit], room_kw[1, unit])
-            _switch(row, site.work, plan, attempt, luck[unit], tried_kw)
-            if found := _fit_powers(row, site, plan, tried_kw):
+                _make_fit(row, site.work, plan, room[0, unit], room[1, unit])
+            _switch(
+                row, site.work, plan, attempt, luck[unit], room[2, unit], room[3, unit], tried_kw
+            )
+            found = _fit_powers(row, site, plan, tried_kw)
+            if found:
                 break
         for slot in range(*span(row)):
             plan[slot] = tried_kw[slot] if found else held_kw[unit, slot]
@@ -78,7 +85,14 @@ def _make_fit(row: Row, work: Rows, plan_kw: Floats, down_kw: Floats, up_kw: Flo
 
 @kernel
 def _switch(
-    row: Row, work: Rows, plan_kw: Floats, attempt: int, luck: float, new_kw: Floats
+    row: Row,
+    work: Rows,
+    plan_kw: Floats,
+    attempt: int,
+    luck: float,
+    down: Floats,
+    up: Floats,
+    new_kw: Floats,
 ) -> None:
     last, lag_kw = last_on(row, plan_kw), 0.0
     for slot in range(*span(row)):
@@ -91,6 +105,9 @@ def _switch(
         elif OFF_KW < abs(power_kw) < low_kw - OFF_KW:
             size_kw = min(_HEADROOM * low_kw, high_kw) if attempt == 0 else low_kw
             is_due = way * (power_kw + lag_kw) > (luck * size_kw if attempt == 0 else 0.0)
+            if attempt == 0 and min(down[slot], up[slot]) > 0:
+                more, less = (up[slot], down[slot]) if way > 0 else (down[slot], up[slot])
+                size_kw, is_due = low_kw, more * (low_kw - abs(power_kw)) < less * abs(power_kw)
             is_on = is_due and high_kw >= low_kw and (way > 0 or attempt < 2)
             new_kw[slot] = way * size_kw if is_on else 0.0
             lag_kw += power_kw - new_kw[slot]
