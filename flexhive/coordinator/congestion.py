@@ -5,6 +5,7 @@ nearly the same bound.
 """
 
 from collections import deque
+from dataclasses import replace
 
 import numpy as np
 
@@ -82,7 +83,7 @@ class Settling:
 def discounted(cost: SupplyCost, quote: Quote) -> Quote:
     """With each congestion price a little nearer to zero."""
     discount = _DISCOUNT * np.abs(quote.prices(cost)).mean()
-    return Quote(quote.supply_kw, quote.congestion - quote.congestion.clip(-discount, discount))
+    return replace(quote, congestion=quote.congestion - quote.congestion.clip(-discount, discount))
 
 
 def are_unique(cost: SupplyCost, quote: Quote, load_kw: Floats, more_regret: float) -> bool:

@@ -1,12 +1,14 @@
 """What it costs to supply a total load, and within which limits."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from flexhive.arrays import Floats
 from flexhive.coordinator.limits import Limits
+from flexhive.fields import RARE
 from flexhive.scenario.billing import Blocks
+from flexhive.scenario.demand_charge import DemandCharge
 from flexhive.scenario.horizon import Window
 from flexhive.scenario.public import PublicPart
 from flexhive.timegrid import TimeGrid
@@ -23,11 +25,15 @@ class Totals:
     homes: int
     load_kw: Floats
     discharge_kw: Floats
+    peak_rates: Floats | None = field(default=None, metadata=RARE)  # that recover a demand charge
 
 
 @dataclass(frozen=True)
 class SupplyCost:
-    """`Δ · Σ (price·P + quadratic·P² + fluctuation·(P − mean P)²)` for a total net load P."""
+    """`Δ · Σ (price·P + quadratic·P² + fluctuation·(P − mean P)²)` for a total net load P.
+
+    A demand charge comes on top. It has no single slope, so `marginal` and `tangent` leave it out.
+    """
 
     price: Floats
     quadratic: Floats
@@ -37,18 +43,27 @@ class SupplyCost:
     limits: Limits
     blocks: Blocks  # the tariff that homes are billed on, for protocols that post one
     grid: TimeGrid | None = None  # of the whole horizon, for protocols that go by the clock
+    demand_charge: DemandCharge | None = None
 
     @classmethod
     def of(cls, public: PublicPart) -> "SupplyCost":
         """For the whole horizon."""
         limits = Limits(public.lowest_kw, public.highest_kw)
-        terms = public.price, public.quadratic, public.fluctuation, public.depreciation
+        price = public.price
+        if public.carbon_price_per_kg and public.carbon_kg_per_kwh is not None:
+            price = price + public.carbon_price_per_kg * public.carbon_kg_per_kwh
+        terms = price, public.quadratic, public.fluctuation, public.depreciation
         blocks = Blocks.of(public.billing, public.price)
-        return cls(*terms, public.grid.slot_hours, limits, blocks, public.grid)
+        return cls(
+            *terms, public.grid.slot_hours, limits, blocks, public.grid, public.demand_charge
+        )
 
     @classmethod
-    def as_expected(cls, public: PublicPart, window: Window) -> "SupplyCost":
-        """For a window. Its tail has guessed prices, but real limits, since ratings are known."""
+    def as_expected(cls, public: PublicPart, window: Window, past_kw: Floats) -> "SupplyCost":
+        """For a window. Its tail has guessed prices, but real limits, since ratings are known.
+
+        `past_kw` is the total in all earlier slots, whose peak is paid for already.
+        """
         whole, sources = cls.of(public), public.horizon.sources(window)
         real = whole.limits.during(slice(window.first, window.stop))
         lowest_kw, highest_kw = real.lowest_kw.copy(), real.highest_kw.copy()
@@ -61,8 +76,11 @@ class SupplyCost:
         price[window.catch_up] = at_limit.max() + _CATCH_UP_MARKUP * np.abs(at_limit).mean()
         quadratic = whole.quadratic[sources]
         quadratic[window.catch_up] *= 2  # so that it also costs more where only homes have limits
+        # The load of catching up is made up, and a peak there would make real ones look free.
+        charge, charged_stop = whole.demand_charge, window.stop - window.catch_up_slots
         return replace(
             whole,
+            demand_charge=charge and charge.after(past_kw, charged_stop),
             price=price,
             quadratic=quadratic,
             limits=Limits(lowest_kw, highest_kw),
@@ -71,7 +89,8 @@ class SupplyCost:
 
     def free(self) -> "SupplyCost":
         """The same limits at no cost."""
-        return replace(self, price=0 * self.price, quadratic=0 * self.quadratic, fluctuation=0.0)
+        price, quadratic = 0 * self.price, 0 * self.quadratic
+        return replace(self, price=price, quadratic=quadratic, fluctuation=0.0, demand_charge=None)
 
     def without_feeders(self) -> "SupplyCost":
         return replace(self, limits=Limits(self.limits.lowest_kw[:1], self.limits.highest_kw[:1]))
@@ -84,6 +103,12 @@ class SupplyCost:
         return 2 * self.quadratic + 2 * self.fluctuation
 
     def __call__(self, load_kw: Floats) -> float:
+        return self._of_energy(load_kw) + self._of_peaks(load_kw)
+
+    def _of_peaks(self, load_kw: Floats) -> float:
+        return self.demand_charge(load_kw) if self.demand_charge else 0.0
+
+    def _of_energy(self, load_kw: Floats) -> float:
         swing_kw = load_kw - load_kw.mean()
         rates = (self.price + self.quadratic * load_kw) * load_kw + self.fluctuation * swing_kw**2
         return self.slot_hours * float(rates.sum())
@@ -100,8 +125,9 @@ class SupplyCost:
     def tangent(self, at_kw: Floats, load_kw: Floats) -> float:
         """The cost of a load as the tangent at another sees it, which is never too high."""
         change = float((self.marginal(at_kw) * (load_kw - at_kw)).sum())
-        return self(at_kw) + self.slot_hours * change
+        return self._of_energy(at_kw) + self.slot_hours * change
 
     def turnover(self, load_kw: Floats) -> float:
         """The size of the money at stake in a load, whatever its signs."""
-        return self.slot_hours * float(np.abs(self.marginal(load_kw) * load_kw).sum())
+        energy = self.slot_hours * float(np.abs(self.marginal(load_kw) * load_kw).sum())
+        return energy + self._of_peaks(load_kw)

@@ -55,6 +55,11 @@ class Limits:
         margins_kw = np.minimum(margin_kw, (self.highest_kw - self.lowest_kw) / 4)
         return Limits(self.lowest_kw + margins_kw, self.highest_kw - margins_kw)
 
+    def capped(self, total_kw: Floats) -> "Limits":
+        """With a further limit on the total's import."""
+        highest_kw = np.vstack((np.minimum(self.highest_kw[0], total_kw), self.highest_kw[1:]))
+        return Limits(self.lowest_kw, highest_kw)
+
     def widened(self, load_kw: Floats, room_kw: float) -> "Limits":
         """Wide enough for loads by feeder, with some room where they pass a limit."""
         overload_kw = self.overload_kw(load_kw)

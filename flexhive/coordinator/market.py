@@ -39,7 +39,9 @@ class Market:
         self._quote = self.announced = Quote(load_kw.sum(axis=0), np.zeros(load_kw.shape))
         curvature, price = 1 / softness if softness else cost.curvature(), np.abs(self.prices())
         natural = _SHARE_OF_RISE * float(np.mean(curvature * self._response.range_kw.sum(axis=0)))
-        if cost.limits.any():
+        if charge := cost.demand_charge:
+            price = price + charge.price_per_kw / (cost.slot_hours * price.shape[1])
+        if cost.limits.any() or charge:
             natural = max(natural, _SHARE_OF_PRICE * float(price.mean())) or 1.0
         self._least_penalty = _LEAST_PENALTY * max(natural, float(price.max())) or 1.0
         self._most_penalty = _MOST_PENALTY * max(natural, self._least_penalty)
@@ -84,7 +86,7 @@ class Market:
         # The gap has two parts: prices that do not fit the load, and homes that lag behind them.
         # A higher penalty shrinks the first and a lower one the second, so keep them in step.
         total_kw = load_kw.sum(axis=0)
-        mismatch = cost(total_kw) - cost.tangent(self.announced.supply_kw, total_kw)
+        mismatch = cost(total_kw) - self.announced.tangent(cost, total_kw)
         change = by_feeder(self._quote.congestion - last.congestion)
         worth = np.abs(change) + _STANDING_WORTH * np.abs(by_feeder(self._quote.congestion))
         misfit_kw = np.abs(fall_kw(give, shifts, change))
@@ -99,5 +101,5 @@ class Market:
         self.penalty = float(min(max(penalty * factor, self._least_penalty), self._most_penalty))
 
         # Homes are told the quote carried on by its last change, which is what makes this ADMM.
-        self.announced = self._quote.carried_on(last, self.penalty / penalty, cost.limits)
+        self.announced = self._quote.carried_on(last, self.penalty / penalty, cost)
         self._step += 1

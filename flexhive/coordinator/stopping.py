@@ -59,6 +59,7 @@ class Round:
     steps: list[dict[str, Any]] = field(default_factory=list)
     settling: bool = False  # the run is to go on even if the gap is proved, for the prices' sake
     new_aim: bool = False  # earlier bounds were on another problem, and no longer count
+    peak_prices: Floats | None = None  # by which the slots are to share a demand charge
 
     def checked(self, slots: int) -> "Round":
         """With what the run's files cannot hold refused, and what is not finite left empty."""
@@ -87,6 +88,7 @@ class Standing:
         self.lower_bound: float | None = None
         self.gap: float | None = None  # the share of the possible saving that may still be missing
         self.settling = False
+        self.peak_prices: Floats | None = None
         self.figures: dict[str, Any] = {}
         self.congestion = 0 * supply_cost.price[None].repeat(len(supply_cost.limits), axis=0)
 
@@ -102,6 +104,8 @@ class Standing:
         self._gap_scale = round_.yardstick or self._gap_scale
         if round_.congestion is not None:
             self.congestion = round_.congestion
+        if round_.peak_prices is not None:
+            self.peak_prices = round_.peak_prices
         kept = None if round_.new_aim else self.lower_bound
         bounds = [bound for bound in (kept, round_.lower_bound) if bound is not None]
         self.lower_bound, self.gap = max(bounds, default=None), None

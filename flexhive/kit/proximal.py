@@ -32,6 +32,7 @@ class WholeHomes(Protocol[OwnOptions]):
     discloses = "the sums of load, power range and own cost, and of what homes could still save"
     questions = (AskOpening, Propose, Restart)
     proves_gap = True
+    takes = frozenset({"carbon price"})
     unfit_for = frozenset({"grid limits", "depreciation"})
 
     def warm_up(self) -> None:

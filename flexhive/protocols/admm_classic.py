@@ -59,7 +59,7 @@ class AdmmClassic(WholeHomes[ClassicOptions]):
             if other := optima.after(round_, cost(reply.load_kw) + reply.own_cost - bound):
                 yield (round_ := other)
             last, quote = quote, clear(cost, quote, round_.load_kw[None], give, 0.0)  # 25 and 26
-            announced, step = quote.carried_on(last, 1.0, cost.limits), Propose
+            announced, step = quote.carried_on(last, 1.0, cost), Propose
 
     def answer(self, homes: Households, question: Any) -> Any:
         if not isinstance(question, ProposeFromZero):

@@ -18,6 +18,7 @@ class Greedy(Protocol[Options]):
     homes_learn = "only the posted price"
     questions = (PostPrice,)
     takes_appliances = True
+    takes = frozenset({"carbon price"})
     unfit_for = frozenset({"depreciation"})
 
     def coordinate(self, fleet: Fleet, cost: SupplyCost) -> Iterator[Round]:

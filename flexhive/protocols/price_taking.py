@@ -21,7 +21,7 @@ class PriceTaking(Admm):
     summary = "The price settles where homes that take it as given want what is supplied at it."
     options_type = Options
     unfit_for = frozenset({"grid limits", "depreciation"})
-    takes_appliances = False
+    takes_appliances, takes = False, frozenset({"carbon price"})
 
     def coordinate(self, fleet: Fleet, cost: SupplyCost) -> Iterator[Round]:
         standing = Standing(cost)

@@ -39,6 +39,8 @@ def unit_columns(sheet: Sheet) -> list[int]:
 
 
 def header_unit(sheet: Sheet, column: int, quantity: Quantity) -> Unit | None:
+    if quantity == "carbon":
+        return unit_in(sheet.names[column], quantity)
     unit = sheet.meaning(column).unit
     return unit if unit and unit.quantity == quantity else None
 
@@ -138,6 +140,8 @@ def _likely_unit(sheet: Sheet, column: int, values: Floats, quantity: Quantity) 
     usual = np.median(abs(np.diff(sizes)) if is_total else sizes) if len(sizes) else 0
     if quantity == "price":
         return "per MWh" if usual > 3 else "per kWh"
+    if quantity == "carbon":
+        return "g/kWh" if usual > 3 else "kg/kWh"
     if quantity != "power":
         return unit_names(quantity)[0]
     if is_total or re.search(r"energ|consum|verbr", sheet.words[column]):

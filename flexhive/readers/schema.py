@@ -66,7 +66,7 @@ class Readings(FileSource):
     unit: str | None = None
     """W, kW, MW, Wh, kWh, MWh, "per kWh", "per MWh" or "cents per kWh"; the header's if absent.
 
-    Weather and water take such units as C, F, K, "W/m2", litres and gallons."""
+    Weather, water and carbon take such units as C, F, K, "W/m2", litres, gallons and "g/kWh"."""
     stamp: Stamp | None = None
     """Which end of its interval a time marks; the start, unless the file says otherwise."""
     scale: float = 1

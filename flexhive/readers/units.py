@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 from flexhive.errors import suggest
 from flexhive.fields import BadKeyError
 
-Quantity = Literal["power", "price", "coefficient", "temperature", "irradiance", "volume"]
+Quantity = Literal["power", "price", "coefficient", "temperature", "irradiance", "volume", "carbon"]
 WEATHER: tuple[Quantity, ...] = ("temperature", "irradiance")
 HEAT: tuple[Quantity, ...] = (*WEATHER, "volume")
 
@@ -16,7 +16,7 @@ HEAT: tuple[Quantity, ...] = (*WEATHER, "volume")
 class Unit(NamedTuple):
     name: str
     quantity: Quantity
-    factor: float  # to kW or kWh, per kWh, °C, W/m² or Wh/m², litres an hour or litres
+    factor: float  # to kW or kWh, per kWh, °C, W/m² or Wh/m², litres an hour or litres, kg/kWh
     is_amount: bool = False  # of a whole interval, as energy is, and not a rate
     zero: float = 0.0  # the reading at which the converted value is zero
 
@@ -51,6 +51,11 @@ UNITS = {
         Unit("litres per second", "volume", 3600),
         Unit("gallons", "volume", 3.785411784, is_amount=True),
         Unit("gallons per minute", "volume", 60 * 3.785411784),
+        Unit("g/kWh", "carbon", 1e-3),
+        Unit("kg/kWh", "carbon", 1),
+        Unit("kg/MWh", "carbon", 1e-3),
+        Unit("t/MWh", "carbon", 1),
+        Unit("lb/MWh", "carbon", 0.45359237e-3),
     )
 }
 
@@ -112,6 +117,9 @@ _FOREIGN = re.compile(
     r"(?<![^\W\d])k?g ?(?:/| per ) ?[km]wh|"
     + _ALONE.format(rf"va|var|k?v|m?a|pa|k?g|km|mm|min|deg|°|{MONEY}|pence|cents?|ct")
 )
+_CARBON = re.compile(
+    r"(?<![^\W\d])(k?g|t|lb)s?[ .]?(?:co2[ .-]?(?:eq?)?\.?)? ?(?:/|per| ) ?([km]wh)\b"
+)
 _AFTER = re.compile(r"[-+−]?[.,]?\d[\d.,'\u2019 ]*?( ?)([^\d\s.,'\u2019].{0,11})")
 
 
@@ -155,6 +163,9 @@ def any_unit(header: str) -> Unit | None:
 
 
 def unit_in(header: str, quantity: Quantity) -> Unit | None:
+    if quantity == "carbon":  # to all other readers, such a unit is foreign
+        found = _CARBON.search(_plain(header))
+        return UNITS.get(f"{found[1]}/{found[2]}") if found else None
     unit = any_unit(header)
     return unit if unit and unit.quantity == quantity else None
 
@@ -194,7 +205,8 @@ def unit_names(quantity: Quantity) -> list[str]:
 def given_unit(name: str, quantity: Quantity) -> Unit:
     if quantity == "coefficient":
         raise BadKeyError("unit", "this series takes no unit; use `scale` to convert it")
-    unit = UNITS.get(name.lower()) or (any_unit(name) if is_unit(name) else None)
+    is_plain = is_unit(name) or quantity == "carbon"
+    unit = UNITS.get(name.lower()) or (unit_in(name, quantity) if is_plain else None)
     if unit and unit.quantity == quantity:
         return unit
     hint = suggest("", unit_names(quantity))

@@ -26,15 +26,16 @@ class Rates:
 def rates(billing: Billing, cost: SupplyCost, totals: Totals, congestion: Floats) -> Rates:
     load_kw, depreciation = totals.load_kw, cost.depreciation_of(totals.discharge_kw)
     discharged = _share(depreciation, totals.discharge_kw.sum() * cost.slot_hours)
+    peak_rates = 0.0 if totals.peak_rates is None else totals.peak_rates
     if billing.rule == "marginal":
-        return Rates(cost.marginal(load_kw) + congestion, discharged)
+        return Rates(cost.marginal(load_kw) + congestion + peak_rates, discharged)
     if billing.rule == "blocks":
         blocks = cost.blocks
         return Rates(blocks.price, discharged, blocks.upper_price - blocks.price, blocks.block_kw)
     if billing.rule == "energy-share":  # Gao et al. 2014, equation 22
         flat = _share(cost(load_kw), load_kw.sum() * cost.slot_hours)
         return Rates(np.full(len(load_kw), flat), discharged)
-    average = cost.price + cost.quadratic * load_kw
+    average = cost.price + cost.quadratic * load_kw + peak_rates
     # Tan et al. 2014, equation 11: slots above the mean pay for the fluctuation, by how far above.
     swing_kw = load_kw - load_kw.mean()
     above_kw = swing_kw.clip(0) * (load_kw != 0)

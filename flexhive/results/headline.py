@@ -10,6 +10,13 @@ OPERATING_COST_CAVEAT = (
     "not with cost or with another protocol's."
 )
 _LEAST_OVERLOAD = ("admm", "central")  # these seek it before the least cost
+_SUPPLY = {
+    "cost": "cost",
+    "demand_charge": "of it, demand charge",
+    "carbon_cost": "of it, carbon",
+    "carbon_kg": "carbon, kg",
+    "peak_kw": "peak, kW",
+}
 
 
 class Figure(NamedTuple):
@@ -146,7 +153,7 @@ def figures(summary: Mapping[str, Any]) -> list[Figure]:
 
     gap, is_online, is_billed = summary["gap"], summary.get("live"), "mean_bill" in summary
     rows = [compared("mean bill", "mean_bill")] if is_billed else []
-    rows += [compared("cost", "cost"), compared("peak, kW", "peak_kw")]
+    rows += [compared(label, key) for key, label in _SUPPLY.items() if key in summary]
     if (is_online or is_billed) and summary["par"] and summary["baseline_par"]:
         rows.append(compared("PAR", "par"))
     if not is_online:

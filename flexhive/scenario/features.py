@@ -12,9 +12,11 @@ FEATURES = {
     "fluctuation": "a cost of fluctuation",
     "depreciation": "a cost of depreciation",
     "rolling": "a rolling horizon",
+    "demand charge": "a demand charge on the total",
+    "carbon price": "a price on carbon",
 }
 # A protocol is unfit for these unless it says that it `takes` them, so none ignores one.
-OPT_IN = frozenset({"appliance"})
+OPT_IN = frozenset({"appliance", "demand charge", "carbon price"})
 for _name, _kind in DEVICE_KINDS.items():
     FEATURES[_name] = FEATURES.get(_name, _kind.label)
     FEATURES |= _kind.features
@@ -35,6 +37,8 @@ def features_of(file: ScenarioFile) -> list[str]:
         "fluctuation": file.cost.fluctuation > 0,
         "depreciation": file.cost.depreciation > 0,
         "rolling": file.rolling is not None,
+        "demand charge": bool(file.cost.peak_price_per_kw),
+        "carbon price": bool(file.cost.carbon_price_per_kg),
     }
     return [name for name in FEATURES if name in found or present.get(name)]
 

@@ -13,6 +13,7 @@ from flexhive.fields import BadKeyError, under
 from flexhive.readers.frames import held_frame, named_files
 from flexhive.scenario.billing import Blocks
 from flexhive.scenario.communication import Communication
+from flexhive.scenario.demand_charge import DemandCharge, billing_periods
 from flexhive.scenario.document import as_document, read_document, set_key, validate
 from flexhive.scenario.features import features_of
 from flexhive.scenario.homes import Homes
@@ -143,6 +144,7 @@ def _public_part(builder: Builder, horizon: Horizon, groups: list[Homes | Genera
         )
     limits_kw = [builder.limits_kw("cost", cost)]
     limits_kw += [builder.limits_kw(f"feeders[{n}]", feeder) for n, feeder in enumerate(feeders)]
+    carbon = cost.carbon_kg_per_kwh
     return PublicPart(
         horizon,
         price,
@@ -153,6 +155,24 @@ def _public_part(builder: Builder, horizon: Horizon, groups: list[Homes | Genera
         [feeder.name for feeder in feeders],
         np.array([lowest_kw for lowest_kw, _ in limits_kw]),
         np.array([highest_kw for _, highest_kw in limits_kw]),
+        _demand_charge(builder, horizon),
+        None if carbon is None else builder.series("cost.carbon_kg_per_kwh", carbon, "carbon"),
+        cost.carbon_price_per_kg,
+    )
+
+
+def _demand_charge(builder: Builder, horizon: Horizon) -> DemandCharge | None:
+    cost, grid = builder.file.cost, builder.grid
+    if not cost.peak_price_per_kw:
+        return None
+    if len(horizon) > 1 and not horizon.forecast.is_exact():
+        builder.notes.append(
+            "the coordinator carries the total's planned peak from window to window, since it "
+            "hears only plans; the demand charge in the cost is on the real peak"
+        )
+    periods = billing_periods(grid, cost.billing_day, builder.file.rolling is not None)
+    return DemandCharge.of(
+        cost.peak_price_per_kw, cost.prior_peak_kw or 0, periods, grid.slot_hours
     )
 
 

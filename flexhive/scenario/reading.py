@@ -27,6 +27,7 @@ _RANGES = {
     "temperature": (-90, 60),  # of the air; the records are −89 and 57 °C
     "irradiance": (-100, 2000),
     "volume": (0, LARGEST_QUANTITY),
+    "carbon": (0, 3),  # lignite has about 1.2 kg/kWh, so this catches grams
 }
 
 
@@ -122,4 +123,6 @@ class SeriesReader:
             value = values[tuple(place)]
             cause = f"must lie between {low:g} and {high:g}, but is {value:g}"
             hint = scale_hint(value, low, high) if quantity == "temperature" else ""
+            if quantity == "carbon" and value > high:
+                hint = f"; give it in kg/kWh, which is {value / 1000:g} if this is g/kWh"
             raise BadKeyError("", f"{cause} at {self.grid.label(place[-1])}{hint}")

@@ -32,7 +32,7 @@ def resized(
     shrink = float(listed_homes + counts.sum()) / (listed_homes + homes)
     factors = dict.fromkeys(("quadratic", "fluctuation", "depreciation"), shrink)
     factors["base_price"] = shrink**file.cost.base_exponent
-    factors |= dict.fromkeys(("import_limit_kw", "export_limit_kw"), 1 / shrink)
+    factors |= dict.fromkeys(("import_limit_kw", "export_limit_kw", "prior_peak_kw"), 1 / shrink)
     for table in (document.get("cost", {}), *document.get("feeders", [])):
         for key in table.keys() & factors:
             table[key] = _scaled(table[key], factors[key])

@@ -6,7 +6,7 @@ from typing import Annotated, Self
 from pydantic import ConfigDict, Field, field_validator, model_validator
 
 from flexhive.devices.flexible_load.chargers import Chargers
-from flexhive.fields import BadKeyError, Coefficient, DateTime, Name, Table, Zone
+from flexhive.fields import Amount, BadKeyError, Coefficient, DateTime, Name, Table, Zone
 from flexhive.readers.schema import MeterFile
 from flexhive.scenario.billing import Billing
 from flexhive.scenario.communication import Compression, Network, Privacy
@@ -74,6 +74,24 @@ class Cost(Limited):
     """Adds this times (the homes' summed `load_kw`) to the power `base_exponent` to `price`."""
     base_exponent: Annotated[float, Field(ge=0, le=2)] = 1
     """The exponent of `base_price`."""
+    peak_price_per_kw: Coefficient | None = None
+    """A demand charge: adds this times the highest P of each billing period."""
+    prior_peak_kw: Amount | None = None
+    """The peak that the first billing period has reached before the horizon."""
+    billing_day: Annotated[int, Field(ge=1, le=28)] | None = None
+    """The day on which billing months start: 1 under `[rolling]`, or else there is one period."""
+    carbon_kg_per_kwh: Series | None = None
+    """The carbon intensity of the supply. A file may be in other units, such as g/kWh."""
+    carbon_price_per_kg: Coefficient | None = None
+    """Adds this times the carbon of P."""
+
+    @model_validator(mode="after")
+    def _check_pairs(self) -> Self:
+        needs = {"prior_peak_kw": "peak_price_per_kw", "carbon_price_per_kg": "carbon_kg_per_kwh"}
+        for key, needed in needs.items():
+            if getattr(self, key) is not None and getattr(self, needed) is None:
+                raise BadKeyError(needed, f"is missing, so {key} would have no effect")
+        return self
 
 
 class ProtocolChoice(Table):

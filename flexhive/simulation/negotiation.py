@@ -37,6 +37,7 @@ class Entry:
 @dataclass
 class Negotiation:
     congestion: Floats  # each limit's price in each slot that was carried out
+    peak_prices: Floats  # the same for a demand charge
     statuses: list[str] = field(default_factory=list)  # of the windows
     gaps: list[float | None] = field(default_factory=list)
     entries: list[Entry] = field(default_factory=list)
@@ -111,7 +112,8 @@ def negotiate(
     deployment: Deployment, prepared: Prepared, log: ProgressLog, checkpoints: Checkpoints
 ) -> Negotiation:
     horizon, protocol = prepared.scenario.public.horizon, prepared.protocol
-    negotiation = Negotiation(np.zeros(prepared.scenario.public.lowest_kw.shape))
+    shape = prepared.scenario.public.lowest_kw.shape
+    negotiation = Negotiation(np.zeros(shape), np.zeros(shape[1]))
     most_rounds = np.inf if isinstance(protocol, OnlineProtocol) else protocol.options.max_rounds
     if checkpoints.past:
         log.stage(f"resuming after round {len(checkpoints.past)}")
@@ -137,6 +139,8 @@ def negotiate(
         window = horizon.window(number)
         kept = progress.congestion[:, : window.kept - window.first]
         negotiation.congestion[:, window.first : window.kept] = kept
+        if (peak_prices := progress.peak_prices) is not None:
+            negotiation.peak_prices[window.first : window.kept] = peak_prices[: kept.shape[1]]
         was_settled = negotiation.figures.get(PRICES_SETTLED, True)
         negotiation.figures |= progress.figures | ({} if was_settled else {PRICES_SETTLED: False})
         negotiation.statuses.append(status)

@@ -23,6 +23,7 @@ from flexhive.runtime.observer import Usage
 from flexhive.runtime.placement import Placement
 from flexhive.scenario.horizon import Horizon
 from flexhive.scenario.populations import DEVICE_KINDS
+from flexhive.scenario.public import PublicPart
 from flexhive.simulation.negotiation import Negotiation
 from flexhive.simulation.prepare import Prepared
 from flexhive.simulation.progress import ProgressLog
@@ -76,6 +77,8 @@ def summarise(
         "export_fees": outcome.export_fees.sum(),
         "depreciation_cost": depreciation,
         "baseline_cost": baseline_cost,
+        **_peak_and_carbon(public, load_kw, ""),
+        **_peak_and_carbon(public, baseline_kw, "baseline_"),
         "lower_bound": None if valued else bound,
         "utility": utility if valued else None,
         "welfare": utility - cost if valued else None,
@@ -119,6 +122,19 @@ def summarise(
     taken = {*summary, *_ADDED_LATER}
     own = {f"own_{key}" if key in taken else key: v for key, v in negotiation.figures.items()}
     return summary | own | {"own_figures": list(own)}
+
+
+def _peak_and_carbon(public: PublicPart, load_kw: Floats, prefix: str) -> dict[str, float]:
+    """Those that the scenario has. Exports count against the carbon."""
+    found = {}
+    if public.demand_charge:
+        found["demand_charge"] = public.demand_charge(load_kw)
+    if public.carbon_kg_per_kwh is not None:
+        carbon_kg = public.grid.slot_hours * float((public.carbon_kg_per_kwh * load_kw).sum())
+        found["carbon_kg"] = carbon_kg
+        if public.carbon_price_per_kg:
+            found["carbon_cost"] = public.carbon_price_per_kg * carbon_kg
+    return {prefix + name: value for name, value in found.items()}
 
 
 def _congestion_caveat(horizon: Horizon, negotiation: Negotiation, passed_kwh: float) -> str | None:

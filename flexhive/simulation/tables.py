@@ -45,6 +45,12 @@ def write_tables(
     cost, grid = SupplyCost.of(public), public.grid
     load_kw, baseline_kw = outcome.load_kw.sum(axis=0), outcome.baseline_kw.sum(axis=0)
     prices = cost.marginal(load_kw) + by_feeder(congestion)
+    baseline_price, rates, baseline_rates = cost.marginal(baseline_kw), None, None
+    if charge := public.demand_charge:
+        prices = prices + charge.marginal(load_kw, negotiation.peak_prices)
+        baseline_price = baseline_price + charge.marginal(baseline_kw)
+        rates = charge.rates(load_kw, negotiation.peak_prices)
+        baseline_rates = charge.rates(baseline_kw)
     times = grid.labels(range(grid.slots))
 
     def limit_columns(rows: slice) -> dict[str, Any]:
@@ -56,7 +62,9 @@ def write_tables(
         }
 
     aggregate = {"time": times, "load_kw": load_kw, "baseline_kw": baseline_kw, "price": prices[0]}
-    aggregate["baseline_price"] = cost.marginal(baseline_kw)
+    aggregate["baseline_price"] = baseline_price
+    optional = {"demand_charge_rate": rates, "carbon_kg_per_kwh": public.carbon_kg_per_kwh}
+    aggregate |= {name: series for name, series in optional.items() if series is not None}
     write_table(folder, "aggregate.csv", aggregate | limit_columns(slice(1)))
     if public.feeders:
         feeders = {
@@ -71,8 +79,8 @@ def write_tables(
     add_overloads(folder, "total", ["total"], Cells.of(passed_kw[:1]), grid)
     add_overloads(folder, "feeder", public.feeders, Cells.of(passed_kw[1:]), grid)
     if observer:
-        totals = Totals(homes, load_kw, outcome.discharge_kw.sum(axis=0))
-        baseline = Totals(homes, baseline_kw, 0 * load_kw)
+        totals = Totals(homes, load_kw, outcome.discharge_kw.sum(axis=0), rates)
+        baseline = Totals(homes, baseline_kw, 0 * load_kw, baseline_rates)
         alike = lines if lines and all(line.is_alike() for line in lines) else None
         figures = outcome.figure_names()
         closing = Closing(public, totals, baseline, by_feeder(congestion), alike, figures)

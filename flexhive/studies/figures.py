@@ -22,6 +22,7 @@ FIGURES = (
     *("mean_bill", "baseline_mean_bill", "operating_cost", "baseline_operating_cost"),
     "forgone_kwh",
     *devices.FIGURES,
+    *("demand_charge", "baseline_demand_charge", "carbon_kg", "baseline_carbon_kg"),
 )
 
 
@@ -45,6 +46,8 @@ FORMATS = {
     "saving": Format("saving", money),
     "operating_cost": Format("operating cost", money),
     "baseline_operating_cost": Format("its baseline", money),
+    "demand_charge": Format("demand charge", money),
+    "carbon_kg": Format("carbon, kg", money),
     "peak_kw": Format("peak, kW", money),
     "par": Format("PAR", "{:.2f}".format),
     "mean_bill": Format("mean bill", money),

@@ -171,7 +171,7 @@ class Programme:
             if is_proved():
                 break
             # A solve's prices jump with its guide, and their mean comes nearer to the best bound's.
-            quote = quote.carried_on(best.quote, -0.5, self.cost.limits)
+            quote = quote.carried_on(best.quote, -0.5, self.cost)
             given_kw = self.discharge_kw()
             regret = self.regret(quote, (numbers + attempt) % one_in == 0)
             unseen = self.cost.depreciation_of(self.discharge_kw() - given_kw)

@@ -56,6 +56,13 @@ class Relaxation:
                 s.discharge.by_group_and_slot(g, 1) for s, g in zip(stated, one_group, strict=True)
             )
             per_hour += cost.depreciation * cp.sum_squares(sum(given_kw))
+        self._charge, self._under_peaks = None if least_overload else cost.demand_charge, []
+        if charge := self._charge:
+            for span, prior_kw in charge.periods():
+                peak_kw = cp.Variable()
+                self._under_peaks.append(load_kw[0, span] <= peak_kw)
+                constraints += [self._under_peaks[-1], peak_kw >= prior_kw]
+                per_hour += charge.price_per_kw / cost.slot_hours * peak_kw
         objective = cp.sum_squares(overload_kw) if least_overload else per_hour / unit
         self.problem = cp.Problem(cp.Minimize(objective), constraints + limits.constraints)
         self._load_kw, self._limits, self._unit = load_kw, limits, unit
@@ -65,4 +72,8 @@ class Relaxation:
         for group in self._groups:
             group.adopt(self._unit)
         burning = [each.burns() for group in self._groups for each in group.stated]
-        return Quote(self._load_kw.value[0], self._unit * self._limits.prices()), burning
+        supply_kw, peak_prices = self._load_kw.value[0], None
+        if self._charge:
+            duals = self._unit * np.hstack([each.dual_value for each in self._under_peaks])
+            peak_prices = self._charge.admissible(np.pad(duals, (0, len(supply_kw) - len(duals))))
+        return Quote(supply_kw, self._unit * self._limits.prices(), peak_prices), burning

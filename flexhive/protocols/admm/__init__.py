@@ -44,6 +44,7 @@ class Admm(Protocol[Options]):
     options_type: ClassVar[type[Options]] = OnOffOptions
     proves_gap = True
     takes_appliances = True
+    takes = frozenset({"demand charge", "carbon price"})
     unfit_for = frozenset({"depreciation"})
 
     @classmethod

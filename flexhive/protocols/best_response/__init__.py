@@ -26,6 +26,7 @@ class InTurns(Protocol[Options]):
     questions: ClassVar[Questions] = (AskOpening, Turn, Restart)
     passes_on: ClassVar[Questions] = (Turn,)
     proves_gap = True
+    takes = frozenset({"carbon price"})
     anticipating: ClassVar[bool]
 
     def warm_up(self) -> None:

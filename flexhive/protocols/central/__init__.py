@@ -25,6 +25,7 @@ class Central(Disclosing[CentralOptions]):
     options_type = CentralOptions
     proves_gap = True
     unfit_for = frozenset()
+    takes = frozenset({"demand charge", "carbon price"})
     coordinator_bytes_per_cell = 2_000
 
     def coordinate(self, fleet: Fleet, cost: SupplyCost) -> Iterator[Round]:
@@ -47,6 +48,7 @@ class Central(Disclosing[CentralOptions]):
         held = programme.cost.limits.hold(programme.load_kw())
         note = "; ".join(programme.notes) or None
         round_ = Round(plan.load_kw, own_cost, bound + rounding, held=held, note=note)
+        round_ = replace(round_, peak_prices=quote.peak_prices)
         if cost.limits.any():
             prices, unique = congestion_prices(programme, quote)
             settled = unique and cost.limits.hold(programme.load_kw())

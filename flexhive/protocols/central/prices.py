@@ -1,5 +1,7 @@
 """The congestion prices of a solved programme, as they go into the bills."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from flexhive.arrays import Floats
@@ -21,14 +23,14 @@ def congestion_prices(programme: Programme, quote: Quote) -> tuple[Floats, bool]
         return binding, programme.is_convex
 
     def more_regret(less: Floats) -> float:
-        return programme.regret(Quote(quote.supply_kw, binding - less)) - regret
+        return programme.regret(replace(quote, congestion=binding - less)) - regret
 
     def is_pinned(part: Floats) -> bool:
-        own = Quote(quote.supply_kw, part)
+        own = replace(quote, congestion=part)
         discount = part - congestion.discounted(cost, own).congestion
         return congestion.are_unique(cost, own, load_kw, more_regret(discount))
 
-    regret = programme.regret(Quote(quote.supply_kw, binding))
+    regret = programme.regret(replace(quote, congestion=binding))
     # Load shifts freely among slots of one price, so their prices can only fall together.
     levels = np.unique(np.round(prices / (10 * noise))[binding != 0], return_inverse=True)[1]
     trials = np.full(binding.shape, -1)

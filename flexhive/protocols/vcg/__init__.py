@@ -30,6 +30,7 @@ class Vcg(Disclosing[Options]):
     questions = (AskEverything, Award)
     homes_learn = "only their own plans and payments"
     proves_gap = True
+    takes = frozenset({"carbon price"})
     coordinator_bytes_per_cell = 2_000
     unfit_for = frozenset({"grid limits", "depreciation", "rolling"})
 

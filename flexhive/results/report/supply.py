@@ -22,6 +22,10 @@ def load_and_price(result: Result) -> Section:
             f" That is {summary['par']:.2f} times the mean load, "
             f"against {summary['baseline_par']:.2f}."
         )
+    for key, words in (("demand_charge", "demand charge is {}"), ("carbon_kg", "carbon is {} kg")):
+        if key in summary:
+            before = money(summary[f"baseline_{key}"])
+            lead += f" The {words.format(money(summary[key]))}, against {before}."
     return Section("Load and price", lead, [load_plot(result), price_plot(result)])
 
 
@@ -37,6 +41,8 @@ def load_plot(result: Result) -> Plot:
 def price_plot(result: Result) -> Plot:
     before, after = (column(result.aggregate, name) for name in ("baseline_price", "price"))
     caption = "What one more kWh would cost to supply at that load, congestion included."
+    if "demand_charge" in result.summary:
+        caption += " The slots at the peak share the demand charge."
     if result.summary.get("operating_cost") is not None:
         caption += f" {result.summary['protocol']} plans by its operating cost, not by this."
     elif result.summary.get("billing") == "blocks":

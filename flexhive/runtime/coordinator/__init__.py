@@ -3,13 +3,16 @@
 import math
 import time
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
+
+import numpy as np
 
 from flexhive.arrays import Floats
 from flexhive.coordinator.clearing import load_clearing
 from flexhive.coordinator.cost import SupplyCost
 from flexhive.coordinator.stopping import Round, Standing
+from flexhive.fields import RARE
 from flexhive.protocols import Recipe
 from flexhive.results.accounts import Outcome
 from flexhive.results.ledger import HomeLines
@@ -88,6 +91,7 @@ class Progress:
     notes: list[str]
     slots: list[dict[str, Any]]  # new rows, as in `Round`
     steps: list[dict[str, Any]]
+    peak_prices: Floats | None = field(default=None, metadata=RARE)
 
 
 class Coordinator:
@@ -101,12 +105,14 @@ class Coordinator:
         self._fleet = HostedFleet(children, self._protocol, brief.communication, sites)
         self._channel = self._fleet.channel
         self._started_s: float | None = None
+        self._planned_kw = np.zeros(brief.public.grid.slots)  # the total, as it was last heard
         self._open(0)
         load_clearing()
 
     def _open(self, number: int) -> None:
         window = self._public.horizon.window(number)
-        cost = SupplyCost.as_expected(self._public, window)
+        cost = SupplyCost.as_expected(self._public, window, self._planned_kw[: window.first])
+        self._span = slice(window.first, window.stop)
         self._fleet.window = number
         self._channel.open_window(number, window.stop - window.first)
         self._estimates = self._calls = self._proofs_due = 0
@@ -142,13 +148,15 @@ class Coordinator:
         figures = *proof, standing.congestion, standing.figures
         rows = (round_.slots, round_.steps) if round_ else ([], [])
         state = journal.recalled, standing.settling and not ended, ended
-        return Progress(journal.records[reported:], *figures, seconds, *state, notes, *rows)
+        records = journal.records[reported:]
+        return Progress(records, *figures, seconds, *state, notes, *rows, standing.peak_prices)
 
     def _advance(self, window: int) -> Round | None:
         if window != self._fleet.window:
             self._open(window)
         if (round_ := next(self._rounds, None)) is not None:
             self._judge(round_ := round_.checked(self._channel.slots))
+            self._planned_kw[self._span] = round_.load_kw
             self._fleet.notes += [round_.note] if round_.note else []
         return round_
 

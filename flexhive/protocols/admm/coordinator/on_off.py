@@ -157,9 +157,12 @@ class _Held:
         cost, quote = self.cost, self.best_quote
         assert quote is not None
         self.rounds += 1
+        slope = cost.marginal(total_kw := from_kw.sum(axis=0)), cost.slopes()
+        if charge := cost.demand_charge:  # leaving the peak pays, and no move may make a new one
+            slope = slope[0] + charge.marginal(total_kw, quote.peak_prices), slope[1]
+            limits = limits.capped(charge.ceiling_kw(total_kw)) if limits.hold(from_kw) else limits
         ends_kw = np.stack((limits.lowest_kw, limits.highest_kw), axis=1)
         left_kw = ends_kw - at_limits(from_kw)[:, None]
-        slope = cost.marginal(from_kw.sum(axis=0)), cost.slopes()
         questions = []
         for feeder, price in enumerate(quote.prices(cost)):
             over = [limit for limit in sorted({0, feeder}) if np.isfinite(ends_kw[limit]).any()]
@@ -195,6 +198,7 @@ class _Held:
         bound = proved if np.isfinite(proved) else None
         round_ = Round(self.load_kw.sum(axis=0), self.own_cost, bound, held=within)
         quote = self.best_quote  # later prices are those of ever fewer devices
+        round_ = replace(round_, peak_prices=quote.peak_prices if quote else None)
         if not (quote and self.cost.limits.any()):
             return round_
         terms = self.cost, quote.congestion, self.load_kw

@@ -72,7 +72,8 @@ class PriceSteps:
         self._missing = value - self.bound
         self._allowance = self._tolerance * self._gap_scale.saving(self.bound)
         self._rounds_over = 0 if self.held else self._rounds_over + 1
-        return Round(total_kw, own_cost, proof, None, self.held, self.quote.congestion)
+        prices = self.quote.congestion, self.best_quote.peak_prices
+        return Round(total_kw, own_cost, proof, None, self.held, prices[0], peak_prices=prices[1])
 
     def move_prices(self, margin_share: float = 1.0, is_slack: bool = False) -> None:
         """The arguments are those of `Settling`."""
