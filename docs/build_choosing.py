@@ -17,6 +17,7 @@ ASSUMPTIONS = """
 A ✓ means that the protocol accepts [limits](scenarios.md#grid-limits) on the total or a feeder,
 limits at homes, on/off [appliances](scenarios.md#appliances), a
 [rolling horizon](scenarios.md#many-days), those two [costs](scenarios.md#cost),
+prices on [the total's peak and on carbon](demand-charges.md),
 [masking](privacy.md), or a [deadline](network.md#meeting-faults). To accept a limit is not to hold
 it: only `admm`, `central` and `microgrid` plan for the grid's.
 
@@ -36,6 +37,8 @@ FEATURE_COLUMNS = {
     "rolling": "Rolling",
     "fluctuation": "Fluctuation",
     "depreciation": "Depreciation",
+    "demand charge": "Total's peak",
+    "carbon price": "Carbon price",
 }
 LINK_COLUMNS = {
     "Masking": Communication(None, None, Privacy(aggregation="masked"), seed=0),

@@ -13,6 +13,7 @@ from flexhive.arrays import Floats, Ints
 from flexhive.timegrid import TimeGrid
 
 _NEAR_PEAK = 0.01  # a load within this share of the peak is at it
+_NOISE = 1e-6  # peak prices below this share of the price per kW are a solver's
 
 
 def billing_periods(grid: TimeGrid, billing_day: int | None, is_rolling: bool) -> Ints:
@@ -90,7 +91,8 @@ class DemandCharge:
             if (peak_kw := load_kw[span].max()) > 0:
                 near = load_kw[span] >= (1 - _NEAR_PEAK) * peak_kw
                 weights = near * (1.0 if peak_prices is None else peak_prices[span])
-                weights = weights if weights.any() else near
+                is_priced = self.slot_hours * weights.sum() > _NOISE * self.price_per_kw
+                weights = weights if is_priced else near
                 weighted_kwh = self.slot_hours * (weights * load_kw[span]).sum()
                 rates[span] = weights * self.price_per_kw * max(peak_kw, prior_kw) / weighted_kwh
         return rates
