@@ -13,6 +13,7 @@ from flexhive.studies.sweep.plan import Case
 
 _OUTCOMES = (
     *("operating_cost", "welfare", "cost", "saving", "peak_kw", "par"),
+    *("demand_charge", "carbon_kg"),
     *("bill_spread", "deviation_gain", "overload_kwh", "forgone_kwh"),
 )
 _EFFORTS = ("rounds", "bytes", "framing_bytes", "network_seconds")
