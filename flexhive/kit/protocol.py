@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import fields, is_dataclass
-from typing import Annotated, Any, ClassVar, Generic, TypeAlias, TypeVar
+from typing import Annotated, Any, ClassVar, Generic, Literal, TypeAlias, TypeVar
 
 from pydantic import Field
 
@@ -34,8 +34,10 @@ class Options(Table):
 
 
 class OnOffOptions(Options):
-    on_off: bool | None = None
-    """Whether there are on/off appliances. Only a run across sites needs to be told."""
+    on_off: bool | Literal["cars"] | None = None
+    """Whether there are on/off appliances, or else `"cars"` with a least power.
+
+    Only a run across sites needs to be told."""
 
 
 Agents: TypeAlias = Any  # a batch of homes: `Households`, or for an online protocol a `Present`

@@ -79,10 +79,9 @@ def prepare(
     if loaded.growth != 1:
         table = grown(chosen.options, table, loaded.growth)
         chosen = protocols.configure(table, str(path))
-    if {"appliance", "least power"} & set(built.features) and isinstance(
-        chosen.options, protocols.OnOffOptions
-    ):
-        chosen = protocols.configure(table | {"on_off": True}, str(path))
+    on_off = "appliance" in built.features or ("least power" in built.features and "cars")
+    if on_off and isinstance(chosen.options, protocols.OnOffOptions):
+        chosen = protocols.configure(table | {"on_off": on_off}, str(path))
     built = _with_forecast(built, chosen, "kind" in document.get("forecast", {}))
     try:
         prepared = Prepared(built, type(chosen)(loaded.reader.resolved("protocol", chosen.options)))

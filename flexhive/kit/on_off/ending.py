@@ -10,12 +10,12 @@ def as_last(round_: Round, cost: float, gap_scale: GapScale, tolerance: float) -
     assert bound is not None
     if not round_.held:
         note = (
-            "the on/off plans have settled with more overload than appliances that ran in part "
+            "the on/off plans have settled with more overload than devices that ran in part "
             "would need, so no gap is proved; other on/off plans may have less"
         )
     elif (gap := (cost - bound) / (gap_scale.saving(bound) or 1)) > tolerance:
         note = (
-            f"the on/off plans have settled with a gap of {gap:.2e}. The bound lets appliances run "
+            f"the on/off plans have settled with a gap of {gap:.2e}. The bound lets devices run "
             "in part, so even the best on/off schedule may lie above it, the more so with few homes"
         )
     else:

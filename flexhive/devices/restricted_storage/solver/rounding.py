@@ -1,8 +1,8 @@
 """From a plan at any power to one that is off or at least at the least power.
 
 Slots with too little are switched on or off in turn, so that the energy keeps up with the plan's.
-Each car starts that at a random point, so a fleet's errors cancel. Where the home just
-stops short of importing or exporting, a slot goes the way that costs it less. The powers of the slots that are
+Each car starts that at a random point, so a fleet's errors cancel. Where the home just stops short
+of importing or exporting, a slot goes the way that costs it less. The powers of the slots that are
 on are then fitted to end at the same state of charge.
 """
 

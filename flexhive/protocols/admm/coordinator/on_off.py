@@ -36,6 +36,9 @@ _STAYING_FREE = 0.4  # the share of the free appliances, at each stage
 _ROUNDS_PER_STAGE = 5
 _MOST_REPLANNING_ROUNDS = 40
 _MOST_SETTLINGS = 4
+_CAR_PASSES = (1, 0.5, 0.25)  # shares of the tolerance
+_MOST_COMMITTED_ROUNDS = 100
+_WORTH_A_PASS = 2  # times the tolerance
 _PUSHES_KW = (1, 2, 4, 1, 2, 4)
 _PATIENCE = 12  # rounds of switching without a gain
 _ROOM_APPLIANCES = 2  # a limit with room for more of them than this has no price
@@ -59,6 +62,13 @@ def coordinate(fleet: Fleet, cost: SupplyCost, options: Options) -> Iterator[Rou
         held.search(market.announced)
         yield as_last(held.round(), held.total_cost(), gap_scale, options.tolerance)
         return
+    if getattr(options, "on_off", None) == "cars":
+        yield from _commit_cars(held, market)
+        if cost.limits.hold(held.load_kw):
+            last = replace(held.round(), lower_bound=held.bound)
+            yield as_last(last, held.total_cost(), gap_scale, options.tolerance)
+            return
+        held.free_share = 1.0  # a few cars under a tight limit may have to commit one by one
     yield from _step_until_near(held, market, _MOST_RELAXED_ROUNDS)
     while held.free_share:
         held.free_share *= _STAYING_FREE
@@ -85,6 +95,21 @@ def coordinate(fleet: Fleet, cost: SupplyCost, options: Options) -> Iterator[Rou
     yield as_last(last, held.total_cost(), gap_scale, options.tolerance)
 
 
+def _commit_cars(held: "_Held", market: Market) -> Iterator[Round]:
+    """All at once, since a car that keeps its slots can still shift power between them.
+
+    If that ends near the tolerance, they are set free to come nearer the optimum, and commit again.
+    """
+    for share in _CAR_PASSES:
+        held.free_share = 1.0
+        yield from _step_until_near(held, market, _MOST_RELAXED_ROUNDS, share)
+        held.free_share = 0.0
+        yield from _step_until_near(held, market, _MOST_COMMITTED_ROUNDS, share / 2)
+        allowed = held.tolerance * held.gap_scale.saving(held.bound)
+        if held.total_cost() - held.bound > _WORTH_A_PASS * allowed:
+            return
+
+
 def _settle(held: "_Held", others: Market | None) -> Iterator[Round]:
     """Any other devices and the appliances in turn, until no appliance moves."""
     for _ in range(_MOST_SETTLINGS if others else 1):
@@ -94,12 +119,14 @@ def _settle(held: "_Held", others: Market | None) -> Iterator[Round]:
             return
 
 
-def _step_until_near(held: "_Held", market: Market, most_rounds: int) -> Iterator[Round]:
-    """To the optimum of the devices that are free."""
+def _step_until_near(
+    held: "_Held", market: Market, most_rounds: int, share: float = 1
+) -> Iterator[Round]:
+    """To the optimum of the devices that are free, within a share of the tolerance."""
     cost, fleet, bound = held.cost, held.fleet, -np.inf
-    aim = held.gap_scale, held.tolerance
+    aim = held.gap_scale, share * held.tolerance
     steps = PriceSteps(fleet, cost, market, held.load_kw, *aim)
-    allowed = _RELAXED_GAP[cost.limits.any()] * held.tolerance
+    allowed = _RELAXED_GAP[cost.limits.any()] * share * held.tolerance
     for number in count(1):
         mixed = steps.announce(held.mix)
         if mixed.lower_bound is not None:
