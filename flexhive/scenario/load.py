@@ -15,7 +15,7 @@ from flexhive.scenario.billing import Blocks
 from flexhive.scenario.communication import Communication
 from flexhive.scenario.demand_charge import DemandCharge, billing_periods
 from flexhive.scenario.document import as_document, read_document, set_key, validate
-from flexhive.scenario.features import features_of
+from flexhive.scenario.features import FEATURES, RESTRICTIONS, features_of
 from flexhive.scenario.homes import Homes
 from flexhive.scenario.horizon import Horizon
 from flexhive.scenario.listed import Builder
@@ -88,7 +88,7 @@ def load_scenario(
         builder = Builder(path.parent, file.time.grid(), notes=[], file=file)
         builder.weather = file.weather and builder.resolved("weather", file.weather)
         horizon = Horizon.of(builder.grid, file.rolling, file.forecast, file.seed)
-        _refuse_rolling(file)
+        _refuse_rolling(file, horizon)
         listed = dict(builder.homes())
         if homes is not None:
             document, growth = resized(document, file, homes, sum(map(len, listed.values())))
@@ -184,10 +184,17 @@ def _no_cost(builder: Builder, horizon: Horizon) -> PublicPart:
     return PublicPart(horizon, price, unknown, 0.0, 0.0, None, names, unknown, unknown)
 
 
-def _refuse_rolling(file: ScenarioFile) -> None:
-    features = features_of(file) if file.rolling else []
+def _refuse_rolling(file: ScenarioFile, horizon: Horizon) -> None:
+    features = features_of(file)
+    if "changed stays" in features and len(horizon) == 1:
+        cause = (
+            "needs several negotiations, since some cars come or go at other times than they said"
+        )
+        raise BadKeyError("rolling", cause)
+    if file.forecast.ignore_losses and (ruled := {*RESTRICTIONS, "least power"} & set(features)):
+        raise BadKeyError("forecast.ignore_losses", f"cannot go with {FEATURES[min(ruled)]}")
     for name, kind in DEVICE_KINDS.items():
-        if kind.cannot_roll and name in features:
+        if file.rolling and kind.cannot_roll and name in features:
             cause = f"cannot go with {kind.cannot_roll}, which needs one horizon"
             raise BadKeyError("rolling", cause)
 

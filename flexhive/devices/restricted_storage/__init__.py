@@ -7,8 +7,9 @@ are those of `storage` and `flexible_load`, whose rows come to this table if the
 
 from flexhive.devices import Kind, storage
 
-# `opens` and `closes` span both the stay that was announced and the real one.
-_STAYS = "said_opens said_closes real_opens real_closes"
+# `opens` and `closes` span both the stay that was announced and the real one. In a window of
+# a rolling horizon, they are the stay as it is expected.
+_STAYS = "said_opens said_closes real_opens real_closes is_expected"
 # The charging power falls by `taper_per_hour` kW for each kWh above `taper_from_kwh`. Before the
 # slot `finishes_from`, no slot is spared `least_kw`. `open_share` is that of each slot in a window.
 _RULES = "least_kw finishes_from taper_from_kwh taper_per_hour solar_only no_export has_windows"
@@ -16,7 +17,7 @@ KIND = Kind(
     "restricted_stores",
     "devices with further rules",
     f"{storage.KIND.columns} {_STAYS} {_RULES} open_share",
-    integers="solar_only no_export has_windows",
+    integers="is_expected solar_only no_export has_windows",
     profiles="open_share",
     timetables="open_share",
     discharges=True,

@@ -76,7 +76,8 @@ class RestrictedStorage(StorageUnits):
     def uncoordinated(cls, homes: Homes, slot_hours: float, others: Schedule) -> Cells:
         if not len(rows := homes.tables[cls.table]):
             return Cells.of(np.zeros((0, 0)))
-        return Cells(*baseline_cells(_limits(_as_real(rows), slot_hours), _site(homes, rows)))
+        rows = rows if rows["is_expected"].any() else _as_real(rows, homes.load_kw.shape[1])
+        return Cells(*baseline_cells(_limits(rows, slot_hours), _site(homes, rows)))
 
     def complete(self, first: int) -> None:
         complete_plans(self.limits, self._site, first, self.plan_kw)
@@ -189,6 +190,7 @@ class RestrictedStorage(StorageUnits):
         rows = super().remaining(rows, done_kwh, window, slot_hours)
         for name in _STAYS:
             rows[name] -= now
+        rows["is_expected"] = 1
         return rows
 
     def carried_out_kw(self, real: Homes, others: Schedule) -> Floats:
@@ -246,7 +248,7 @@ def _on_or_off(
     finished[finishes] = 1.0
 
 
-def _as_real(rows: Rows, slots: float = np.inf) -> Rows:
+def _as_real(rows: Rows, slots: int) -> Rows:
     rows = rows.copy()
     for end in ("opens", "closes"):
         rows[end] = rows[f"real_{end}"].clip(0, slots)
