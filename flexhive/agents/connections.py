@@ -1,21 +1,23 @@
-"""Homes whose devices are tied together at the meter, by limits or by an export price.
+"""Homes whose devices are tied together at the meter, by limits, an export price or charges.
 
 Such a home adds a surcharge of its own to each slot's price, at which its devices' steps respect
 the meter. It finds that by itself (see `meter`), so it costs no message.
 """
 
-from collections.abc import Sequence
-from contextlib import ExitStack
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 
 import numpy as np
 
-from flexhive.agents.meter import HELD_KW, Meters, Walk, export_premium, step_homes
+from flexhive.agents.meter import HELD_KW, Walk, step_homes
+from flexhive.agents.meter_cost import Meters, add_regret_terms
 from flexhive.agents.search import cheapest, least_overload
 from flexhive.arrays import Flags, Floats, Ints
 from flexhive.compiled import kernel
 from flexhive.devices.base import Continuous, Devices, Tariff
 from flexhive.devices.formulation import Meter
 from flexhive.devices.kernels import NO_METER
+from flexhive.scenario.charges import Charges
 from flexhive.scenario.homes import Homes
 
 _ROOM = 2e-6  # of the range, above a least overload, so that a step has a surcharge to find
@@ -28,10 +30,12 @@ _TO_LEAST_OVERLOAD = Walk(0.0, 1.0, 0.5, 1e-4, _MOST_STEPS)
 
 
 def are_tied(homes: Homes, families: Sequence[Devices]) -> Flags:
-    """Which homes have an export fee, or a limit that their devices can reach."""
+    """Which homes have an export fee, a charge, or a limit that their devices can reach."""
     tied = np.zeros(len(homes), bool)
     if homes.export_fee is not None:
         tied |= homes.export_fee.any(axis=1)
+    if charges := homes.charges:
+        tied |= (charges.peak_price_per_kw > 0) | charges.upper_fee.any()
     if np.isfinite(homes.limits_kw).any() and not tied.all():
         low_kw, high_kw = _reach_kw(homes.load_kw - homes.generation_kw, families)
         tied |= ((low_kw < homes.lowest_kw) | (high_kw > homes.highest_kw)).any(axis=1)
@@ -64,6 +68,10 @@ class Connections:
         self.lowest_kw, self.highest_kw = (
             end_kw[self.members] + 0 * self.fee for end_kw in (homes.lowest_kw, homes.highest_kw)
         )
+        self.charges = homes.charges and homes.charges.of_homes(self.members)
+        own = self.charges or Charges.free(*self.fee.shape)
+        peaks = own.peak_price_per_kw / families[0].slot_hours, own.floors_kw(), own.spans()
+        self._charged = tuple(map(np.array, (*peaks, own.block_kw, own.upper_fee)))
         self.surcharge, self._heard = np.zeros((2, *self.fee.shape))
         self._families, self._places = families, np.full(len(homes), -1)
         self._places[self.members] = np.arange(len(self.members))
@@ -127,6 +135,15 @@ class Connections:
         meters[self.members] = np.stack(own, axis=1)
         return meters
 
+    @contextmanager
+    def capped(self, highest_kw: Floats) -> Iterator[None]:
+        """Inside, the members have these limits too."""
+        own_kw, self.highest_kw = self.highest_kw, np.minimum(self.highest_kw, highest_kw)
+        try:
+            yield
+        finally:
+            self.highest_kw = own_kw
+
     def faced(self, price: Floats, weight: float) -> Floats:
         """The price that each home's devices face, for all homes."""
         return self.regret_terms(price, weight)[0]
@@ -138,8 +155,7 @@ class Connections:
         """
         homes, net_kw = len(self.is_member), self.net_kw()
         prices, regret = np.zeros((homes, net_kw.shape[1])) + price, np.zeros(homes)
-        terms = self.lowest_kw, self.highest_kw, self.fee, self.surcharge, weight
-        _add_regret_terms(self.members, net_kw, *terms, prices, regret)
+        add_regret_terms(self._meters(self.fixed_kw), net_kw, weight, prices, regret)
         if self.crossing_kw:  # the most that the tangent of a concave φ can be too high
             across_kw = np.where(net_kw < 0, *self.crossing_kw)
             regret[self.members] -= weight * (self.fee * across_kw).sum(axis=1)
@@ -169,7 +185,13 @@ class Connections:
 
     def _meter(self, home: int) -> Meter:
         series = self.fixed_kw, self.lowest_kw, self.highest_kw, self.fee
-        return Meter(*(each[self._places[home]] for each in series))
+        place = self._places[home]
+        charges = self.charges and self.charges.of_homes(slice(place, place + 1))
+        return Meter(*(each[place] for each in series), charges, self._families[0].slot_hours)
+
+    def _meters(self, fixed_kw: Floats) -> Meters:
+        terms = self.lowest_kw, self.highest_kw, self.fee, self.surcharge, self._heard
+        return Meters(self.members, fixed_kw, *terms, *self._charged)
 
     def _hold(self, home: int, plans_kw: list[Floats]) -> None:
         for family, plan_kw in zip(self._families, plans_kw, strict=True):
@@ -214,8 +236,7 @@ class Connections:
     def _walk(self, price: Floats, walk: Walk, chosen: Flags | None = None) -> None:
         compiled = [each.compiled(np.empty(each.plan_kw.shape)) for each in self._families]
         still = [each for each, own in zip(self._families, compiled, strict=True) if not own]
-        limits_kw, state = (self.lowest_kw, self.highest_kw), (self.surcharge, self._heard)
-        meters = Meters(self.members, self._with(still), *limits_kw, self.fee, *state)
+        meters = self._meters(self._with(still))
         places = np.arange(len(self.members)) if chosen is None else np.flatnonzero(chosen)
         moving = tuple(filter(None, compiled))
         step_homes(moving, meters, places, np.atleast_2d(price), walk)
@@ -233,30 +254,3 @@ def add_to_owners(totals: Floats, owners: Ints, values: Floats) -> None:
         if owners[row] >= 0:
             for slot in range(values.shape[1]):
                 totals[np.uint64(owners[row]), slot] += values[row, slot]
-
-
-@kernel
-def _add_regret_terms(
-    members: Ints,
-    net_kw: Floats,
-    lowest_kw: Floats,
-    highest_kw: Floats,
-    fees: Floats,
-    surcharge: Floats,
-    weight: float,
-    prices: Floats,
-    regret: Floats,
-) -> None:
-    """The meter's part is φ(net) + φ*(s) − s·net, in the terms of `meter`."""
-    for place, home in enumerate(members):
-        for slot in range(net_kw.shape[1]):
-            at = place, slot
-            own, fee = surcharge[at], max(weight * fees[at], 0.0)
-            if own > 0 and highest_kw[at] < np.inf:
-                regret[home] += own * highest_kw[at]
-            elif own < -fee and lowest_kw[at] > -np.inf:
-                regret[home] += (own + fee) * lowest_kw[at]
-            else:
-                own = min(max(own, -fee), 0.0)
-            regret[home] += fee * max(-net_kw[at], 0.0) - own * net_kw[at]
-            prices[home, slot] += own + export_premium(weight * fees[at], net_kw[at])

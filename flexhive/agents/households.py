@@ -34,8 +34,8 @@ def uncoordinated(homes: Homes, slot_hours: float) -> Schedule:
 class Households:
     """Every result has a row for each home, and no home's row depends on another home.
 
-    A home's *own cost* is its wear and its export fees, less its utility. A `weight` scales it. A
-    price is one for all homes, or where that is said, may have a row for each.
+    A home's *own cost* is its wear, export fees and charges, less its utility. A `weight` scales
+    it. A price is one for all homes, or where that is said, may have a row for each.
     """
 
     def __init__(
@@ -116,7 +116,7 @@ class Households:
         schedule = uncoordinated(self.homes, self.slot_hours)
         load_kw, utility = net_kw(self.homes, schedule), self._utility(schedule)
         overload_kw = np.maximum(load_kw - self.homes.highest_kw, self.homes.lowest_kw - load_kw)
-        fees = self.homes.export_fees(load_kw, self.slot_hours)
+        fees = self.homes.meter_cost(load_kw, self.slot_hours)
         return load_kw, fees - utility, overload_kw.max(axis=1).clip(0)
 
     def range_kw(self) -> Floats:
@@ -127,7 +127,7 @@ class Households:
     def own_cost(self) -> Floats:
         cost = self._add_up(family.wear_cost() for family in self.families) - self._utility()
         if self.connections:
-            return cost + self.homes.export_fees(self.load_kw(), self.slot_hours)
+            return cost + self.homes.meter_cost(self.load_kw(), self.slot_hours)
         return cost
 
     def step(self, price: Floats, penalty: float, weight: float = 1.0) -> None:

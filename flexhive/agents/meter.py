@@ -1,14 +1,17 @@
 """The step of a home whose devices are tied together at its meter, in a compiled loop of its own.
 
-The meter charges φ(net) = fee · max(−net, 0) within the home's limits. The home adds a surcharge s
-to each slot's price, lets each device step alone, and looks for the s at which the net load is one
-that the meter would choose too:
+The meter charges φ(net), as `meter_cost` has it. The home adds a surcharge s to each slot's price,
+lets each device step alone, and looks for the s at which the net load is one that the meter would
+choose too:
 
-    net(s) ∈ ∂φ*(s),    φ*(s) = highest · max(s, 0) + lowest · min(s + fee, 0)
+    net(s) ∈ ∂φ*(s)
 
 That s maximises the dual of the home's step, which is concave and piecewise quadratic. A damped
 semismooth Newton method with a line search finds it in a few trials, also where the limits leave
 no room and the dual is nearly flat.
+
+Where the peak has a price, each Newton step first finds the level that it aims at. The line search
+takes that for a limit, which never makes the dual seem to rise by more than it does.
 
 A negative fee makes φ concave. A step then takes φ's tangent at the plan that it starts from, which
 is never too low, so the step cannot make things worse.
@@ -18,12 +21,26 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from flexhive.agents.meter_cost import (
+    PERIOD,
+    SLOT,
+    Meters,
+    admit,
+    export_premium,
+    find_level,
+    pressure,
+    set_out,
+    stretch,
+    surcharge_for,
+    take_own_slope,
+)
 from flexhive.arrays import Floats, Ints
 from flexhive.compiled import for_each, inner
 from flexhive.devices.kernels import (
     Plans,
     Response,
     Signal,
+    clip,
     refine,
     respond,
     slots_from,
@@ -47,18 +64,6 @@ _BOLD_TRIALS, _LATER_OVERSHOOT = 6, 1e-6
 _NARROWEST, _LEAST_PIVOT = 1e-12, 1e-14  # of a line search's bracket, and of Newton's system
 
 
-class Meters(NamedTuple):
-    """Each has a row for each home with a meter."""
-
-    homes: Ints  # its place in the batch
-    fixed_kw: Floats  # with the devices that take no steps
-    lowest_kw: Floats
-    highest_kw: Floats
-    fee: Floats
-    surcharge: Floats
-    heard: Floats  # the price that the surcharge was found at
-
-
 class Walk(NamedTuple):
     """Steps at one price, each longer than the last, until the plans stand still."""
 
@@ -78,28 +83,6 @@ class _Search(NamedTuple):
 
 
 _Plans = tuple[Plans, ...]  # of each family
-
-# The scratch space: a record for each slot.
-_FIELDS = "net before price fee lowest highest tried start goal give low high base"
-_SLOT = np.dtype([(name, "<f8") for name in _FIELDS.split()])
-
-
-@inner
-def surcharge_for(
-    free_kw: float, give: float, fee: float, lowest_kw: float, highest_kw: float, softness: float
-) -> float:
-    """The s at which the meter chooses a load of `free_kw` − give · s."""
-    if free_kw > highest_kw:
-        return (free_kw - highest_kw) / (give + softness)
-    if free_kw + fee * give < lowest_kw:
-        return (free_kw - lowest_kw) / (give + softness)
-    return min(max(free_kw / give, -fee), 0.0)
-
-
-@inner
-def export_premium(fee: float, net_kw: float) -> float:
-    """What a negative fee adds to the price of a home that exports."""
-    return -fee if fee < 0 and net_kw < 0 else 0.0
 
 
 @inner
@@ -125,10 +108,11 @@ def step_homes(
     families: tuple[Any, ...], meters: Meters, chosen: Ints, prices: Floats, walk: Walk
 ) -> None:
     """`prices` has one row, or one for each meter."""
-    slots, ties = prices.shape[1], min(_MOST_TIES, 4 * prices.shape[1])
+    slots, periods = prices.shape[1], np.zeros(len(meters.spans), PERIOD)
+    ties = len(periods) + min(_MOST_TIES, 4 * slots)  # the first are the periods' locks
     spans, count = np.empty((ties, 2), np.int64), np.zeros(1, np.int64)
     response = Response(np.empty(slots), np.empty((ties, slots)), spans, count, np.empty(slots))
-    scratch = np.zeros(slots, _SLOT), np.empty(slots), response, np.empty((ties, ties + 1))
+    scratch = np.zeros(slots, SLOT), periods, np.empty(slots), response, np.empty((ties, ties + 1))
     plans = tuple(each.plans for each in families)
     _step_homes(families, plans, meters, chosen, prices, walk, scratch)
 
@@ -144,23 +128,23 @@ def _step_homes(
     scratch: Any,
 ) -> None:
     """It is one function, since each that takes `families` needs seconds to compile."""
-    work, price, response, system = scratch
+    work, periods, price, response, system = scratch
     for place in chosen:
         home, penalty = meters.homes[place], walk.penalty
         heard = prices[place if len(prices) > 1 else 0]
         for _ in range(walk.most_steps):
-            reach = _begin(plans, meters, place, heard, walk.weight, work) / penalty
+            reach = _begin(plans, meters, place, heard, walk.weight, work, periods) / penalty
             search, is_met = _Search(_FIRST_DAMPING, 0.0, 1.0, 0.0, 1.0), False
             for trial in range(_MOST_TRIALS):
-                _begin_trial(work, price, response)
+                _begin_trial(work, price, response, len(periods))
                 signal = Signal(price, walk.weight, price[:0], trial > 0)
                 _step_all(families, (home, signal, penalty))
                 _add_up(plans, home, meters.fixed_kw[place], work)
-                is_met = _is_met(work, reach, walk.softness)
+                is_met = _is_met(work, periods, reach, walk.softness)
                 if is_met or reach == 0:
                     break
                 _respond_all(families, (home, signal, penalty, response))
-                search = _next_trial(work, response, search, trial, reach, walk.softness, system)
+                search = _next_trial(work, periods, response, search, trial, reach, walk.softness, system)
             if not is_met and walk.softness == 0 and _overload_kw(work) > HELD_KW:
                 _go_back(plans, home)  # to where it was within its limits
                 break
@@ -176,7 +160,7 @@ def _step_homes(
 
 @inner
 def _begin(
-    plans: _Plans, meters: Meters, place: int, heard: Floats, weight: float, work: Any
+    plans: _Plans, meters: Meters, place: int, heard: Floats, weight: float, work: Any, periods: Any
 ) -> float:
     """Set out a step from the plans at hand. Returns the widest range of the home's devices."""
     home, widest_kw = meters.homes[place], 0.0
@@ -188,23 +172,22 @@ def _begin(
             for slot in range(len(work)):
                 from_kw[device, slot] = plan_kw[device, slot]
                 work[slot].before += plan_kw[device, slot]
+    set_out(meters, place, weight, work, periods)
     for slot in range(len(work)):
-        own, fee, last = work[slot], weight * meters.fee[place, slot], meters.surcharge[place, slot]
-        own.fee, own.price = max(fee, 0.0), heard[slot] + export_premium(fee, own.before)
-        own.lowest, own.highest = meters.lowest_kw[place, slot], meters.highest_kw[place, slot]
+        own, last = work[slot], meters.surcharge[place, slot]
+        own.price = heard[slot] + export_premium(weight * meters.fee[place, slot], own.before)
         # Where the meter held the load, the devices will need the same price as last time.
-        low, high = _stretch(last, own.fee)
-        tried = min(max(last + (meters.heard[place, slot] - heard[slot]), low), high)
-        tried = tried if own.highest < np.inf else min(tried, 0.0)
-        own.tried = tried if own.lowest > -np.inf else max(tried, -own.fee)
-        if widest_kw == 0:  # no trial could tell, so take the meter's own slope
-            own.tried = -own.fee if own.before < 0 else 0.0
+        low, high = stretch(last, own.fee, own.upper)
+        own.tried = min(max(last + (meters.heard[place, slot] - heard[slot]), low), high)
+    admit(work, periods)
+    if widest_kw == 0:  # no trial could tell
+        take_own_slope(work, periods)
     return widest_kw
 
 
 @inner
-def _begin_trial(work: Any, price: Floats, response: Response) -> None:
-    response.used[0] = 0
+def _begin_trial(work: Any, price: Floats, response: Response, locks: int) -> None:
+    response.used[0] = locks
     for slot in range(len(work)):
         price[slot], response.give[slot] = work[slot].price + work[slot].tried, 0.0
 
@@ -222,6 +205,7 @@ def _add_up(plans: _Plans, home: int, fixed_kw: Floats, work: Any) -> None:
 @inner
 def _next_trial(
     work: Any,
+    periods: Any,
     response: Response,
     search: _Search,
     trial: int,
@@ -235,11 +219,12 @@ def _next_trial(
     too_short = slope > _LEVEL_ENOUGH * first_slope and part < 1
     too_long = slope < -(_LEVEL_ENOUGH if trial < _BOLD_TRIALS else _LATER_OVERSHOOT) * first_slope
     if (too_long or too_short) and high - low > _NARROWEST * high:
-        part, low, high = refine(part, -slope, _bend(work, response, softness), low, high)
+        bend = _bend(work, response, len(periods), softness)
+        part, low, high = refine(part, -slope, bend, low, high)
     else:
         if first_slope > 0 and part == 1:
             damping = max(damping * _DAMPING_FACTOR, _LEAST_DAMPING)
-        _aim(work, response, damping * reach, softness, system)
+        _aim(work, periods, response, damping * reach, softness, system)
         first_slope, part, low, high = max(_slope(work, softness), 0.0), 1.0, 0.0, 1.0
     for slot in range(len(work)):
         own = work[slot]
@@ -275,30 +260,32 @@ def _overload_kw(work: Any) -> float:
 
 
 @inner
-def _is_met(work: Any, reach: float, softness: float) -> bool:
+def _is_met(work: Any, periods: Any, reach: float, softness: float) -> bool:
     """A long step need not be exact, but it must be within the limits."""
     mismatch_kw = moved_kw = 0.0
     for slot in range(len(work)):
         own = work[slot]
         # Any give tells whether the meter is met, but with a tiny one a whole fee would not show.
-        give = max(reach, _LEAST_FEE_KW / own.fee) if own.fee > 0 else reach
-        free_kw = own.net + own.tried * give
-        wanted_kw = max(free_kw, min(free_kw + own.fee * give, 0.0))
-        chosen_kw = min(max(wanted_kw, own.lowest), own.highest)
+        own.give = max(reach, _LEAST_FEE_KW / own.fee) if own.fee > 0 else reach
+        own.give = max(own.give, _LEAST_FEE_KW / own.upper) if own.upper > 0 else own.give
+        own.high = own.highest
+    for number in range(len(periods) if reach > 0 else 0):
+        period = periods[number]
+        for slot in slots_from(period.first, period.stop):
+            work[slot].give = max(work[slot].give, _LEAST_FEE_KW / period.rate)
+        level_kw = find_level(work, period, 0.0)[0]
+        for slot in slots_from(period.first, period.stop):
+            work[slot].high = min(work[slot].highest, level_kw)
+    for slot in range(len(work)):
+        own = work[slot]
+        free_kw = own.net + own.tried * own.give
+        wanted_kw = max(free_kw, min(free_kw + own.fee * own.give, 0.0))
+        wanted_kw = min(wanted_kw, max(free_kw - own.upper * own.give, own.block))
+        chosen_kw = min(max(wanted_kw, own.lowest), own.high)
         mismatch_kw = max(mismatch_kw, abs(own.net - softness * own.tried - chosen_kw))
         moved_kw = max(moved_kw, abs(own.net - own.before))
     near = mismatch_kw <= max(_STILL_KW, _SLOPPINESS * moved_kw)
     return near and (softness > 0 or _overload_kw(work) <= HELD_KW)
-
-
-@inner
-def _stretch(surcharge: float, fee: float) -> tuple[float, float]:
-    """The surcharges at which the meter holds the same load as at this one: a piece of φ*."""
-    if surcharge > 0:
-        return 0.0, np.inf
-    if surcharge < -fee:
-        return -np.inf, -fee
-    return (-fee, 0.0) if -fee < surcharge < 0 else (surcharge, surcharge)
 
 
 @inner
@@ -309,21 +296,24 @@ def _slope(work: Any, softness: float) -> float:
         own = work[slot]
         way = own.goal - own.start
         if way != 0:
-            above = max(own.goal, 0.0) - max(own.start, 0.0)
+            above = max(own.goal, own.upper) - max(own.start, own.upper)
             below = min(own.goal, -own.fee) - min(own.start, -own.fee)
-            held_kw = own.highest * (above / way) if above != 0 else 0.0
+            held_kw = own.cap * (above / way) if above != 0 else 0.0
+            if own.upper > 0:
+                between = clip(own.goal, own.upper) - clip(own.start, own.upper)
+                held_kw += min(own.block, own.cap) * (between / way)
             held_kw += own.lowest * (below / way) if below != 0 else 0.0
             slope += (own.net - held_kw - softness * own.tried) * way
     return slope
 
 
 @inner
-def _bend(work: Any, response: Response, softness: float) -> float:
+def _bend(work: Any, response: Response, locks: int, softness: float) -> float:
     """How fast that slope falls."""
     bend = 0.0
     for slot in range(len(work)):
         bend += (response.give[slot] + softness) * square(work[slot].goal - work[slot].start)
-    for tie in range(response.used[0]):
+    for tie in range(locks, response.used[0]):
         along = 0.0
         for slot in slots_from(response.spans[tie, 0], response.spans[tie, 1]):
             along += response.ties[tie, slot] * (work[slot].goal - work[slot].start)
@@ -332,23 +322,32 @@ def _bend(work: Any, response: Response, softness: float) -> float:
 
 
 @inner
-def _aim(work: Any, response: Response, damping: float, softness: float, system: Floats) -> None:
+def _aim(work: Any, periods: Any, response: Response, damping: float, softness: float, system: Floats) -> None:
     """Set the `goal` of Newton's step.
 
     Each slot is first solved alone, which picks its piece of φ*. Then the slots in which the meter
     holds the load move together, with the ties, as far as all of them stay on their pieces.
     """
     for slot in range(len(work)):
+        work[slot].start, work[slot].give = work[slot].tried, response.give[slot] + damping + softness
+    for number in range(len(periods)):
+        period = periods[number]
+        period.level, _, is_free = find_level(work, period, 0.0)
+        period.is_free = period.lock = int(is_free)
+        for slot in slots_from(period.first, period.stop):
+            work[slot].cap = min(work[slot].highest, period.level)
+    for slot in range(len(work)):
         own, give = work[slot], response.give[slot] + damping
-        free_kw = own.net + give * own.tried
-        own.start, own.give = own.tried, give + softness
-        own.goal = own.base = surcharge_for(
-            free_kw, give, own.fee, own.lowest, own.highest, softness
-        )
-        own.low, own.high = _stretch(own.goal, own.fee)
+        free_kw, upper = own.net + give * own.tried, own.upper if own.block <= own.cap else 0.0
+        if upper > 0 and own.block < free_kw <= own.cap + upper * give:
+            own.goal = min((free_kw - own.block) / give, upper)
+        else:
+            own.goal = surcharge_for(free_kw, give, own.fee, own.lowest, own.cap, softness)
+        own.base = own.goal
+        own.low, own.high = stretch(own.goal, own.fee, upper)
     ties, spans, count, pull = response.ties, response.spans, response.used[0], response.free
     for _ in range(_MOST_STOPS if count else 0):
-        _solve_ties(work, response, system)
+        _solve_ties(work, periods, response, system)
         for slot in range(len(work)):
             pull[slot] = 0.0
         for tie in range(count):
@@ -361,36 +360,79 @@ def _aim(work: Any, response: Response, damping: float, softness: float, system:
             pull[slot], room = way, (own.high if way > 0 else own.low) - own.goal
             if abs(way) * part > abs(room):
                 part, stopped = room / way, slot
+        part, locked, side = _until_a_level_moves(work, periods, pull, part)
         for slot in range(len(work)):
             own = work[slot]
             own.goal = min(max(own.goal + part * pull[slot], own.low), own.high)
-        if stopped < 0:
+        if locked >= 0 and periods[locked].lock == 0:
+            periods[locked].lock = side
+            continue
+        if stopped < 0 or locked >= 0:
             break
         own = work[stopped]
         own.goal = own.base = own.low = own.high = own.high if pull[stopped] > 0 else own.low
 
 
 @inner
-def _solve_ties(work: Any, response: Response, system: Floats) -> None:
+def _until_a_level_moves(
+    work: Any, periods: Any, ways: Floats, part: float
+) -> tuple[float, int, int]:
+    """How much of a move leaves each level on its kink. Also which would move, and to which side."""
+    locked, locked_side = -1, 0
+    for number in range(len(periods)):
+        period = periods[number]
+        for side in (1, -1):
+            if period.is_free or side == period.lock or (side < 0 and period.level == period.floor):
+                continue
+            room, way = period.rate, 0.0
+            for slot in slots_from(period.first, period.stop):
+                pressed = pressure(work[slot], work[slot].goal, period.level, side)
+                room, way = room - pressed, way + (ways[slot] if pressed > 0 else 0.0)
+            if side * way * part > max(side * room, 0.0):
+                part, locked, locked_side = max(room / way, 0.0), number, side
+    return part, locked, locked_side
+
+
+@inner
+def _lock(work: Any, period: Any, response: Response, tie: int) -> float:
+    """Make a tie that keeps the pressure on a level at its rate. Returns what `base` is over it."""
+    stop, excess, count = period.stop if period.lock else period.first, -period.rate, 0
+    for slot in slots_from(period.first, stop):
+        own = work[slot]
+        pressed = pressure(own, own.goal, period.level, period.lock)
+        moves = pressed > 0 and own.low < own.high
+        response.ties[tie, slot] = 1.0 if moves else 0.0
+        excess, count = excess + pressed + (own.base - own.goal if moves else 0.0), count + moves
+    response.spans[tie, 0], response.spans[tie, 1] = period.first, stop if count else period.first
+    return excess if count else 0.0
+
+
+@inner
+def _solve_ties(work: Any, periods: Any, response: Response, system: Floats) -> None:
     """Woodbury's identity: solve (I − Uᵀ·D⁻¹·U)·z = Uᵀ·(base − start), into the last column.
 
-    U has a column for each tie, and D⁻¹ is 1 / give in the slots that move, and else 0.
+    U has a column for each tie, and D⁻¹ is 1 / give in the slots that move, and else 0. A lock is
+    a constraint, so it has no part in I, and its pivot is negative.
     """
-    ties, spans, count = response.ties, response.spans, response.used[0]
-    for tie in range(count):
+    ties, spans, count, locks = response.ties, response.spans, response.used[0], len(periods)
+    for tie in range(locks):
+        system[tie, count] = _lock(work, periods[tie], response, tie)
+    for tie in range(locks, count):
         along = 0.0
         for slot in slots_from(spans[tie, 0], spans[tie, 1]):
             along += ties[tie, slot] * (work[slot].base - work[slot].start)
         system[tie, count] = along
+    for tie in range(count):
         for other in range(tie, count):
-            entry = 1.0 if other == tie else 0.0
+            entry = 1.0 if other == tie >= locks else 0.0
             first, stop = max(spans[tie, 0], spans[other, 0]), min(spans[tie, 1], spans[other, 1])
             for slot in slots_from(first, stop):
                 if work[slot].low < work[slot].high:
                     entry -= ties[tie, slot] * ties[other, slot] / work[slot].give
             system[tie, other] = entry
     for tie in range(count):  # the matrix is symmetric, so its upper half is enough
-        system[tie, tie] = max(system[tie, tie], _LEAST_PIVOT)
+        if tie >= locks or system[tie, tie] == 0:
+            system[tie, tie] = max(system[tie, tie], _LEAST_PIVOT)
         for other in range(tie + 1, count):
             factor = system[tie, other] / system[tie, tie]
             for column in range(other, count + 1):

@@ -8,7 +8,7 @@ from flexhive.agents.households import FAMILIES, Households, uncoordinated
 from flexhive.arrays import Floats, Ints
 from flexhive.scenario.homes import Homes
 from flexhive.scenario.horizon import Horizon
-from flexhive.scenario.schedule import Cells, Schedule
+from flexhive.scenario.schedule import Cells, Schedule, net_kw
 
 
 class Planner:
@@ -17,15 +17,19 @@ class Planner:
         self._number = 0
         self._done_kwh = {table: np.zeros(len(rows)) for table, rows in homes.tables.items()}
         self._past: dict[str, list[Cells]] = {table: [] for table in homes.tables}
+        # Each home's peak so far in the billing period in which the window opens.
+        self._peak_kw = homes.charges.prior_peak_kw if homes.charges else np.zeros(0)
         self._open_window()
 
     def planning(self, number: int) -> Households:
         """The agents of a window. Earlier windows are carried out as they were last planned."""
         while self._number < number:
             window, last, rows = self._window, self._households, self._rows
-            for table, cells in self._carried_out().items():
+            real, done = self._real(), self._carried_out()
+            for table, cells in self._in_horizon(done).items():
                 self._past[table].append(cells)
-            real = self._real()
+            if charges := self.homes.charges:
+                self._peak_kw = charges.carried_on(self._peak_kw, window.first, net_kw(real, done))
             for family in last.families:
                 self._done_kwh[family.table][rows[family.table]] += family.real_progress_kwh(real)
             self._number += 1
@@ -37,14 +41,15 @@ class Planner:
 
     def schedule(self) -> Schedule:
         """All that was carried out, with the window at hand."""
-        return {t: Cells.join([*self._past[t], cells]) for t, cells in self._carried_out().items()}
+        latest = self._in_horizon(self._carried_out())
+        return {table: Cells.join([*self._past[table], cells]) for table, cells in latest.items()}
 
     def baseline(self) -> Schedule:
         return uncoordinated(self.homes, self._horizon.grid.slot_hours)
 
     def save(self) -> list[Floats]:
         """The whole state as arrays, for `load`."""
-        arrays = [np.array([float(self._number)])]
+        arrays = [np.append(float(self._number), self._peak_kw)]
         for table, pieces in self._past.items():
             past = Cells.join(pieces or [Cells.of(np.zeros((0, 0)))])
             arrays += [self._done_kwh[table], np.array([past.row, past.slot, past.kw], float)]
@@ -52,7 +57,8 @@ class Planner:
 
     def load(self, arrays: list[Floats]) -> None:
         saved = iter(arrays)
-        self._number = int(next(saved)[0])
+        head = next(saved)
+        self._number, self._peak_kw = int(head[0]), head[1:]
         for table in self._past:
             self._done_kwh[table], (row, slot, kw) = next(saved), next(saved)
             self._past[table] = [Cells(row.astype(np.int64), slot.astype(np.int64), kw)]
@@ -85,6 +91,8 @@ class Planner:
                 _, now, then = np.intersect1d(self._rows[table], planned, return_indices=True)
                 begun_kw[table][now] = plans_kw[then]
         expected = replace(self._horizon.as_expected(self.homes, window), tables=tables)
+        if charges := expected.charges:
+            expected = replace(expected, charges=replace(charges, prior_peak_kw=self._peak_kw))
         self._households = Households(expected, self._horizon.grid.slot_hours, begun_kw)
 
     def _real(self) -> Homes:
@@ -93,7 +101,8 @@ class Planner:
         return replace(kept, tables=self._households.homes.tables)
 
     def _carried_out(self) -> Schedule:
-        window, planned, real = self._window, self._households, self._real()
+        """By the window's own rows and slots."""
+        planned, real = self._households, self._real()
         own: Schedule = {table: Cells.of(np.zeros((0, 0))) for table in self.homes.tables}
         for family in planned.families:
             power_kw = family.carried_out_kw(real, own)
@@ -101,7 +110,10 @@ class Planner:
                 rows = self.homes.tables[family.table][self._rows[family.table]]
                 power_kw = family.with_losses_kw(rows, power_kw)
             own[family.table] = Cells.of(power_kw)
+        return own
+
+    def _in_horizon(self, own: Schedule) -> Schedule:
         return {
-            table: Cells(self._rows[table][cells.row], cells.slot + window.first, cells.kw)
+            table: Cells(self._rows[table][cells.row], cells.slot + self._window.first, cells.kw)
             for table, cells in own.items()
         }

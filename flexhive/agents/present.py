@@ -41,7 +41,7 @@ class Present:
     fixed_kw: Floats  # each home's net load, but for the tables that the protocol controls
     generation_kw: Floats
     limits_kw: Floats  # as in `Homes`
-    export_fee: Floats | None  # home × slot
+    export_fee: Floats | None  # home × slot, from the price in the bills
     awake: dict[str, Awake]  # for each table that the protocol controls
     asleep: dict[str, Rows]  # for kinds that wake unannounced: the habits of those that may yet
     profiles: Floats  # only those of such kinds, awake or asleep; the others are zero
@@ -147,7 +147,7 @@ class Timeline:
             self._fixed_kw[:, slot] * begun,
             generation_kw * begun,
             homes.limits_kw,
-            homes.export_fee,
+            homes.billed_fee,
             awake,
             asleep,
             profiles,

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from flexhive.agents.households import Households, tiny_home
-from flexhive.agents.meter import export_premium, surcharge_for
+from flexhive.agents.meter_cost import export_premium, surcharge_for
 from flexhive.arrays import Flags, Floats, Ints
 from flexhive.compiled import for_each, inner, kernel
 from flexhive.devices.kernels import Signal, step

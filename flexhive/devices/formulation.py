@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flexhive.arrays import Floats
+from flexhive.scenario.charges import Charges
 
 # A cost on each kW of overload, beside its square. Tangents alone never quite bring one to zero.
 _OVERLOAD_SLOPE_KW = 1e-4
@@ -79,11 +80,13 @@ class Meter:
     lowest_kw: Floats  # infinite where there is no limit
     highest_kw: Floats
     fee: Floats  # how much less than the price an export earns, of either sign
+    charges: Charges | None = None
+    slot_hours: float = 1.0  # over which a peak's price is spread
 
 
 @dataclass(frozen=True)
 class Rates:
-    """The cost is price·net + weight·(fee·export + wear + extra_wear·discharge − utility)."""
+    """The cost is price·net + weight·(the meter's cost + wear + extra_wear·discharge − utility)."""
 
     price: Floats
     weight: float
@@ -179,6 +182,21 @@ class Formulation:
                 programme.at_most(given | {sold: 1, sells: used_kw}, 0)
         elif worst_kw > 0:
             programme.rule(lowest_kw - fixed_kw, flows_kw, highest_kw - fixed_kw)
+
+    def add_charges(self) -> None:
+        """Once every device has stated itself."""
+        programme, charges, fixed_kw = self.programme, self._meter.charges, self._meter.fixed_kw
+        if not (charges and self.weight):
+            return
+        rate = self.weight * charges.peak_price_per_kw[0] / self._meter.slot_hours
+        for (first, stop), floor_kw in zip(charges.spans(), charges.floors_kw()[0], strict=True):
+            peak = programme.variable(floor_kw, math.inf, rate)
+            for slot in range(first, stop):
+                programme.at_most(self._flows_kw[slot] | {peak: -1}, -fixed_kw[slot])
+        for slot in np.flatnonzero(charges.upper_fee):
+            above = programme.variable(0, math.inf, self.weight * charges.upper_fee[slot])
+            room_kw = charges.block_kw[slot] - fixed_kw[slot]
+            programme.at_most(self._flows_kw[slot] | {above: -1}, room_kw)
 
     def _one_way(self, slot: int, capped: bool, may_sell: bool, may_buy: bool) -> None:
         """Keep storage from charging and discharging at once, where that could gain anything.

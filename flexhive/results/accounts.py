@@ -36,10 +36,20 @@ class Outcome(_Figures):  # type: ignore[misc]
     wear_cost: Scalar
     export_fees: Scalar
     baseline_export_fees: Scalar
+    home_peak_charges: Scalar
+    baseline_home_peak_charges: Scalar
+    block_charges: Scalar  # only where they are planned, and so a part of the cost
+    baseline_block_charges: Scalar
     shortfall_kwh: Scalar
     curtailed_kwh: Scalar
     overload_kwh: Scalar  # at the homes' own connections
     forgone_kwh: Scalar  # by homes that are free to decline
+
+    def charges(self) -> dict[str, float]:
+        """The sums of the homes' charges and of their baselines, for those that anyone pays."""
+        kinds = ((name, f"baseline_{name}") for name in ("home_peak_charges", "block_charges"))
+        pairs = ({name: float(getattr(self, name).sum()) for name in names} for names in kinds)
+        return {name: paid for pair in pairs if any(pair.values()) for name, paid in pair.items()}
 
     def figure_names(self) -> list[str]:
         """Of those that apply to some home, and of their baselines."""
@@ -102,6 +112,7 @@ class Settlement:
         overloads = self._overloads = _overloads(homes, load_kw)
         own, base = (list(audits(homes, each, grid).values()) for each in (schedule, baseline))
         nothing = np.zeros(len(homes))
+        charges, loads_kw = homes.charges, (load_kw, baseline_kw)
         giving = [_discharge(homes.tables[t], schedule[t]) for t in KINDS if KINDS[t].discharges]
         self._discharge = Cells.join(giving)
         self._outcome = Outcome(
@@ -114,6 +125,8 @@ class Settlement:
             sum((each.wear_cost() for each in own), nothing),
             homes.export_fees(load_kw, grid.slot_hours),
             homes.export_fees(baseline_kw, grid.slot_hours),
+            *(charges.for_peaks(kw) if charges else nothing for kw in loads_kw),
+            *(charges.for_blocks(kw, grid.slot_hours) if charges else nothing for kw in loads_kw),
             shortfall_kwh(homes, grid),
             sum((each.curtailed_kwh() for each in own), nothing),
             np.bincount(overloads.row, np.abs(overloads.kw), len(homes)) * grid.slot_hours,
@@ -131,12 +144,20 @@ class Settlement:
         outcome, given = self._outcome, self._discharge
         load_kw, baseline_kw = outcome.load_kw, outcome.baseline_kw
         discharged_kwh = np.bincount(given.row, given.kw * self._grid.slot_hours, len(load_kw))
-        charges = outcome.export_fees + rates.discharged * discharged_kwh
+        # The rates have the upper block.
+        fees, baseline_fees = (
+            self._homes.export_fees(kw, self._grid.slot_hours, billed=True) + for_peaks
+            for kw, for_peaks in (
+                (load_kw, outcome.home_peak_charges),
+                (baseline_kw, outcome.baseline_home_peak_charges),
+            )
+        )
+        charges = fees + rates.discharged * discharged_kwh
         baseline_bill = self._over_time(baseline_rates.per_hour(baseline_kw))
         columns = {
             "energy_kwh": self._over_time(load_kw),
             "bill": self._over_time(rates.per_hour(load_kw)) + charges,
-            "baseline_bill": baseline_bill + outcome.baseline_export_fees,
+            "baseline_bill": baseline_bill + baseline_fees,
             "utility": outcome.utility,
             "shortfall_kwh": outcome.shortfall_kwh,
             "wear_cost": outcome.wear_cost,

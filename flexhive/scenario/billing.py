@@ -26,14 +26,18 @@ class Billing(Table):
     """Under `blocks`: the net load at which the upper block begins; there is none if absent."""
     upper_price: PriceSeries = None
     """Under `blocks`: per kWh above `block_kw`; `penalty` times the price if absent."""
+    planned: bool | None = None
+    """Under `blocks`: whether the upper block's extra price is a cost that plans count with."""
 
     @model_validator(mode="after")
     def _check_blocks(self) -> Self:
-        for key in ("price", "block_kw", "upper_price"):
+        for key in ("price", "block_kw", "upper_price", "planned"):
             if getattr(self, key) is not None and self.rule != "blocks":
                 raise BadKeyError(key, 'needs rule = "blocks"')
         if self.upper_price is not None and self.block_kw is None:
             raise BadKeyError("block_kw", "is missing, so upper_price would never apply")
+        if self.planned and self.block_kw is None:
+            raise BadKeyError("block_kw", "is missing, so there is no upper block to plan for")
         return self
 
 

@@ -1,12 +1,14 @@
 """How homes are tied to the grid: their feeder, and the terms at their meter."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
+from pydantic import model_validator
 
 from flexhive.arrays import Floats
-from flexhive.fields import Name, Table
+from flexhive.fields import RARE, Amount, BadKeyError, Coefficient, Name, Table
+from flexhive.scenario.charges import Charges
 from flexhive.scenario.homes import Homes
 from flexhive.scenario.series import Series
 
@@ -22,6 +24,16 @@ class Connected(Table):
     """The most that it can feed in; 0 for no export."""
     export_price: Series | None = None
     """What it is paid for a kWh that it feeds in, in place of `cost.price`; it may be higher."""
+    peak_price_per_kw: Coefficient | None = None
+    """What it pays for each kW of its own highest net load in a billing period."""
+    prior_peak_kw: Amount | None = None
+    """Its peak so far in the first billing period, which it pays for at least; 0 if absent."""
+
+    @model_validator(mode="after")
+    def _check_prior_peak(self) -> Self:
+        if self.prior_peak_kw is not None and self.peak_price_per_kw is None:
+            raise BadKeyError("prior_peak_kw", "needs peak_price_per_kw in the same entry")
+        return self
 
 
 @dataclass(frozen=True)
@@ -31,6 +43,8 @@ class Connection:
     import_limit_kw: Any
     export_limit_kw: Any
     export_fee: Floats | None
+    charges: Charges | None = field(default=None, metadata=RARE)  # of one home
+    tariff_fee: Floats | None = field(default=None, metadata=RARE)
 
     def attach(self, homes: Homes) -> Homes:
         def shared(row: Floats) -> Floats:
@@ -38,5 +52,12 @@ class Connection:
 
         ends_kw = np.broadcast_arrays(-self.export_limit_kw, self.import_limit_kw)
         limits_kw = shared(np.column_stack(ends_kw).ravel())
-        fee = None if self.export_fee is None else shared(self.export_fee)
-        return replace(homes, feeder=self.feeder, limits_kw=limits_kw, export_fee=fee)
+        fee, tariff_fee = (f if f is None else shared(f) for f in (self.export_fee, self.tariff_fee))
+        return replace(
+            homes,
+            feeder=self.feeder,
+            limits_kw=limits_kw,
+            export_fee=fee,
+            charges=self.charges and self.charges.of_homes(np.zeros(len(homes), np.int64)),
+            tariff_fee=tariff_fee,
+        )

@@ -1,13 +1,15 @@
 """Homes as arrays: the form in which hosts, solvers and the audit all read them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from flexhive.arrays import Floats, Ints, Keys, Rows
 from flexhive.devices import KINDS
+from flexhive.fields import RARE
+from flexhive.scenario.charges import Charges
 
 TABLES = {table: kind.dtype for table, kind in KINDS.items()}
 
@@ -45,6 +47,11 @@ def _stacked(series: list[Floats]) -> Floats:
     return np.ascontiguousarray(series[0]) if len(series) == 1 else np.concatenate(series)
 
 
+def _joined_fees(groups: Sequence["Homes"], fees: list[Floats | None]) -> Floats:
+    pairs = zip(groups, fees, strict=True)
+    return _stacked([0 * group.load_kw if fee is None else fee for group, fee in pairs])
+
+
 @dataclass(frozen=True)
 class Homes:
     """Some homes, with a table for each kind of device, sorted by home, device and time."""
@@ -59,6 +66,14 @@ class Homes:
     limits_kw: Floats
     export_fee: Floats | None = None  # home × slot: how much less than the price an export earns
     feeder: int = 0  # of all these homes: its place in the scenario from 1, or 0 for none
+    charges: Charges | None = field(default=None, metadata=RARE)
+    # As `export_fee`, but from the price of a posted tariff, where that is not the cost's.
+    tariff_fee: Floats | None = field(default=None, metadata=RARE)
+
+    @property
+    def billed_fee(self) -> Floats | None:
+        """How much less than the price in its bill an export earns."""
+        return self.export_fee if self.tariff_fee is None else self.tariff_fee
 
     @property
     def lowest_kw(self) -> Floats:
@@ -94,11 +109,11 @@ class Homes:
     @classmethod
     def join(cls, groups: Sequence["Homes"]) -> "Homes":
         """Groups that are under one feeder, as one."""
-        fee = None
+        fee = tariff_fee = None
         if any(g.export_fee is not None and g.export_fee.any() for g in groups):
-            fee = _stacked(
-                [0 * g.load_kw if g.export_fee is None else g.export_fee for g in groups]
-            )
+            fee = _joined_fees(groups, [group.export_fee for group in groups])
+        if any(group.tariff_fee is not None for group in groups):
+            tariff_fee = _joined_fees(groups, [group.billed_fee for group in groups])
         width = max(group.limits_kw.shape[1] for group in groups)
         firsts = np.cumsum([0, *(len(group) for group in groups)])
         first_profiles = np.cumsum([0, *(len(group.profiles) for group in groups)])
@@ -119,15 +134,23 @@ class Homes:
             np.concatenate([np.tile(g.limits_kw, width // g.limits_kw.shape[1]) for g in groups]),
             fee,
             groups[0].feeder,
+            Charges.join([(len(group), group.charges) for group in groups]),
+            tariff_fee,
         )
 
     def __len__(self) -> int:
         return len(self.ids)
 
-    def export_fees(self, load_kw: Floats, slot_hours: float) -> Floats:
-        """How much less than the price each home's exports earn."""
-        fee = 0.0 if self.export_fee is None else self.export_fee
+    def export_fees(self, load_kw: Floats, slot_hours: float, billed: bool = False) -> Floats:
+        """How much less than the price each home's exports earn, in the cost or in its bill."""
+        given = self.billed_fee if billed else self.export_fee
+        fee = 0.0 if given is None else given
         return slot_hours * (fee * (-load_kw).clip(0)).sum(axis=1)
+
+    def meter_cost(self, load_kw: Floats, slot_hours: float) -> Floats:
+        """Each home's export fees and charges."""
+        fees = self.export_fees(load_kw, slot_hours)
+        return fees + self.charges.total(load_kw, slot_hours) if self.charges else fees
 
     def part(self, first: int, stop: int) -> "Homes":
         tables = {}
@@ -140,8 +163,9 @@ class Homes:
             column[:] = np.searchsorted(used, column)
         span, profiles = slice(first, stop), self.profiles[used]
         own = self.ids[span], self.keys[span], self.load_kw[span], self.generation_kw[span]
-        fee = None if self.export_fee is None else self.export_fee[span]
-        return Homes(*own, tables, profiles, self.limits_kw[span], fee, self.feeder)
+        fee, tariff_fee = (f if f is None else f[span] for f in (self.export_fee, self.tariff_fee))
+        terms = fee, self.feeder, self.charges and self.charges.of_homes(span), tariff_fee
+        return Homes(*own, tables, profiles, self.limits_kw[span], *terms)
 
     def during(self, first: int, stop: int) -> "Homes":
         """With their series cut to some slots. Their devices are left as they are."""
@@ -152,4 +176,6 @@ class Homes:
             profiles=self.profiles[:, first:stop],
             limits_kw=limits_during(self.limits_kw, first, stop),
             export_fee=None if self.export_fee is None else self.export_fee[:, first:stop],
+            charges=self.charges and self.charges.during(slice(first, stop)),
+            tariff_fee=None if self.tariff_fee is None else self.tariff_fee[:, first:stop],
         )

@@ -10,6 +10,7 @@ from flexhive.arrays import Floats, Ints, Keys
 from flexhive.devices import KINDS
 from flexhive.fields import Amount, BadKeyError, Table
 from flexhive.scenario import draws
+from flexhive.scenario.charges import UNCHARGED, Charges
 from flexhive.scenario.homes import Homes
 from flexhive.timegrid import TimeGrid
 
@@ -128,7 +129,7 @@ class Horizon:
 
     def as_expected(self, homes: Homes, window: Window) -> Homes:
         """Homes within a window, with their forecasts. Their devices are left as they are."""
-        sources, fee = self.sources(window), homes.export_fee
+        sources, fee, billed = self.sources(window), homes.export_fee, homes.tariff_fee
         within = homes.during(window.first, window.stop)
         limits_kw = within.limits_kw
         if window.catch_up_slots and np.isfinite(limits_kw).any():
@@ -141,7 +142,19 @@ class Horizon:
             generation_kw=self._expected(homes.generation_kw, homes.keys, window, "generation"),
             profiles=self._expected_profiles(homes, window),
             export_fee=None if fee is None else fee.take(sources, axis=1),
+            charges=homes.charges and self._expected_charges(homes.charges, window),
+            tariff_fee=None if billed is None else billed.take(sources, axis=1),
         )
+
+    def _expected_charges(self, charges: Charges, window: Window) -> Charges:
+        """The tail has guessed blocks, but its real billing periods."""
+        sources, periods = self.sources(window), charges.periods[window.first : window.stop].copy()
+        block_kw, upper_fee = charges.block_kw[sources], charges.upper_fee[sources]
+        # All later time is squeezed into these slots, so a peak in them would be made up. They
+        # must stay dearer than any other slot's upper block.
+        periods[window.catch_up] = UNCHARGED
+        block_kw[window.catch_up], upper_fee[window.catch_up] = 0, upper_fee.max()
+        return replace(charges, periods=periods, block_kw=block_kw, upper_fee=upper_fee)
 
     def is_informed(self) -> bool:
         """Whether plans are made knowing the whole horizon as it turns out."""

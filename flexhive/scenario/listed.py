@@ -1,7 +1,7 @@
 """Builds the homes that a scenario lists, by hand or in files, and their terms."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,8 +13,10 @@ from flexhive.errors import suggest
 from flexhive.fields import BadKeyError, under
 from flexhive.readers.roles import Side
 from flexhive.readers.schema import MeterFile
-from flexhive.scenario.billing import Billing
+from flexhive.scenario.billing import Billing, Blocks
+from flexhive.scenario.charges import Charges
 from flexhive.scenario.connection import Connected, Connection
+from flexhive.scenario.demand_charge import billing_periods
 from flexhive.scenario.draws import named_keys
 from flexhive.scenario.homes import Homes, Profiles
 from flexhive.scenario.reading import SeriesReader
@@ -49,6 +51,42 @@ class Builder(SeriesReader):
         """With its series as lists."""
         return self.file.billing and self.resolved("billing", self.file.billing)
 
+    @cached_property
+    def _tariff_price(self) -> Floats | None:
+        """That of `blocks`, where it is not the cost's."""
+        if not self.file.billing or self.file.billing.price is None:
+            return None
+        price = self.series("billing.price", self.file.billing.price, "price")
+        return price if self.file.cost.base_price or (price != self.price).any() else None
+
+    @cached_property
+    def _shared_charges(self) -> Charges:
+        """Of a home with no price on its peak."""
+        file, free = self.file, Charges.free(1, self.grid.slots)
+        periods = billing_periods(self.grid, file.cost.billing_day, file.rolling is not None)
+        if not (file.billing and file.billing.planned):
+            return replace(free, periods=periods)
+        if file.cost.base_price:
+            raise BadKeyError("billing.planned", "cannot go with cost.base_price; give cost.price")
+        if self._tariff_price is not None:
+            raise BadKeyError(
+                "billing.price",
+                "differs from cost.price, so with `planned` plans would follow neither the cost "
+                "nor the bills; give the tariff as cost.price, and leave this key out",
+            )
+        blocks = Blocks.of(self.billing(), self.price)
+        upper_fee = blocks.upper_price - blocks.price
+        if (upper_fee < 0).any():
+            label = self.grid.label(int(np.argmax(upper_fee < 0)))
+            raise BadKeyError("billing.upper_price", f"is below the price at {label}")
+        return replace(free, periods=periods, block_kw=blocks.block_kw, upper_fee=upper_fee)
+
+    def _charges(self, entry: Connected) -> Charges | None:
+        if not (entry.peak_price_per_kw or (self.file.billing and self.file.billing.planned)):
+            return None
+        price_per_kw, prior_kw = np.array([[entry.peak_price_per_kw or 0.0], [entry.prior_peak_kw or 0.0]])
+        return replace(self._shared_charges, peak_price_per_kw=price_per_kw, prior_peak_kw=prior_kw)
+
     def limits_kw(self, key: str, limited: Limited) -> tuple[Floats, Floats]:
         """The lowest and the highest net load in each slot."""
         sizes_kw = []
@@ -60,17 +98,21 @@ class Builder(SeriesReader):
         return -sizes_kw[0], sizes_kw[1]
 
     def connection(self, key: str, entry: Connected) -> Connection:
-        names, fee = [feeder.name for feeder in self.file.feeders], None
+        names, fee, tariff_fee = [feeder.name for feeder in self.file.feeders], None, None
         if entry.feeder is not None and entry.feeder not in names:
             hint = suggest(entry.feeder, names) if names else "add it under [[feeders]]"
             raise BadKeyError(f"{key}.feeder", f"unknown feeder {entry.feeder!r}; {hint}")
         if entry.export_price is not None:
-            fee = self.price - self.series(f"{key}.export_price", entry.export_price, "price")
+            export_price = self.series(f"{key}.export_price", entry.export_price, "price")
+            fee = self.price - export_price
+            tariff_fee = None if self._tariff_price is None else self._tariff_price - export_price
         return Connection(
             0 if entry.feeder is None else 1 + names.index(entry.feeder),
             self._home_limit_kw(f"{key}.import_limit_kw", entry.import_limit_kw),
             self._home_limit_kw(f"{key}.export_limit_kw", entry.export_limit_kw),
             fee,
+            self._charges(entry),
+            tariff_fee,
         )
 
     def _home_limit_kw(self, key: str, given: Series | None) -> float | Floats:

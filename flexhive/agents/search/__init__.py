@@ -72,6 +72,8 @@ class Home:
         """Summed over the slots."""
         net_kw = self.meter.fixed_kw + plans_kw.sum(axis=0)
         own = -self.meter.fee @ np.minimum(net_kw, 0)
+        if charges := self.meter.charges:
+            own += charges.total(net_kw[None], self.meter.slot_hours)[0] / self.meter.slot_hours
         for (family, row), plan_kw in zip(self.devices, plans_kw, strict=True):
             own -= family.worth_per_hour(row, plan_kw, rates.extra_wear)
         return float(rates.price @ net_kw + rates.weight * own)
@@ -87,12 +89,15 @@ class Home:
             return np.zeros(stated.shape), 0.0
         for slot in range(stated.shape[1]):
             stated.join_at_meter(slot)
+        stated.add_charges()
         values, unproved = minimise(stated.programme, gap)
         return stated.plans_kw(values), unproved
 
 
 def _one_by_one(home: Home, rates: Rates) -> tuple[Floats, float] | None:
     """Devices that share no slot are independent, and some have a dynamic programme."""
+    if (charges := home.meter.charges) and (len(charges.spans()) or charges.upper_fee.any()):
+        return None
     rows = [family.rows[row] for family, row in home.devices if family.plans_alone]
     spans = sorted((int(row["opens"]), math.ceil(row["closes"])) for row in rows)
     if len(spans) < len(home.devices) or any(a[1] > b[0] for a, b in pairwise(spans)):

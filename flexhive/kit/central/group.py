@@ -8,6 +8,7 @@ import numpy as np
 from flexhive.agents.households import Households
 from flexhive.arrays import Floats
 from flexhive.devices.statement import Statement
+from flexhive.scenario.charges import Charges
 
 
 def selling_now(homes: Households) -> Floats:
@@ -42,6 +43,18 @@ class Bounds:
         return prices
 
 
+def _charges_per_hour(charges: Charges, net_kw: Any, slot_hours: float) -> Any:
+    """For a net load as home × slot."""
+    cost, priced = 0, np.flatnonzero(charges.peak_price_per_kw)
+    for (first, stop), floor_kw in zip(charges.spans(), charges.floors_kw().T, strict=True):
+        peak_kw = cp.maximum(cp.max(net_kw[priced, first:stop], axis=1), floor_kw[priced])
+        cost += charges.peak_price_per_kw[priced] / slot_hours @ peak_kw
+    if len(slots := np.flatnonzero(charges.upper_fee)):
+        above_kw = cp.pos(net_kw[:, slots] - np.tile(charges.block_kw[slots], (net_kw.shape[0], 1)))
+        cost += cp.sum(above_kw @ charges.upper_fee[slots])
+    return cost
+
+
 class Group:
     """The homes of one feeder."""
 
@@ -64,6 +77,9 @@ class Group:
             self.constraints += [self._meters, *limits.constraints]
             if len(charged := np.flatnonzero(tied.fee > 0)):
                 self.own_cost_per_hour += tied.fee.flat[charged] @ cp.neg(net_kw[charged])
+            if tied.charges:
+                by_home_kw = cp.reshape(net_kw, tied.fee.shape, order="C")
+                self.own_cost_per_hour += _charges_per_hour(tied.charges, by_home_kw, homes.slot_hours)
             if (premium := -tied.fee.clip(max=0) * selling).any():
                 # Not on `net_kw`, since the surcharge is to be without it.
                 self.own_cost_per_hour += premium.ravel() @ devices_kw

@@ -55,6 +55,8 @@ def bills(result: Result) -> Section | None:
             f" At the homes' export prices, exports earn {money(abs(fees))} "
             f"{'less' if fees > 0 else 'more'} in all than at the import price."
         )
+    if peaks := result.summary.get("home_peak_charges"):
+        basis += f" The bills include {money(peaks)} in all for the homes' own peaks."
     alert = Alert("Other bills may fit the same plans.", caveat) if caveat else None
     if not change.any():
         lead = f"No bill changes; the mean is {money(after.mean())}. {basis}"

@@ -66,7 +66,7 @@ def plan_informed(homes: Households, blocks: Blocks, most_nodes: int, gap: float
     opens, closes = (rows[end].astype(np.int64) for end in ("opens", "closes"))
     pauses = rows["mode"] == INTERRUPTIBLE
     requests = Requests(rows["home"], appliances.cycle_kw, opens, closes, pauses)
-    meters = Meters.of(blocks, homes.homes.limits_kw, homes.homes.export_fee)
+    meters = Meters.of(blocks, homes.homes.limits_kw, homes.homes.billed_fee)
     appliances.plan_kw[:], gaps, unproved = schedule(
         requests, homes.load_kw(), meters, False, most_nodes, gap * np.abs(blocks.price).mean()
     )
