@@ -144,7 +144,9 @@ def _step_homes(
                 if is_met or reach == 0:
                     break
                 _respond_all(families, (home, signal, penalty, response))
-                search = _next_trial(work, periods, response, search, trial, reach, walk.softness, system)
+                search = _next_trial(
+                    work, periods, response, search, trial, reach, walk.softness, system
+                )
             if not is_met and walk.softness == 0 and _overload_kw(work) > HELD_KW:
                 _go_back(plans, home)  # to where it was within its limits
                 break
@@ -322,14 +324,19 @@ def _bend(work: Any, response: Response, locks: int, softness: float) -> float:
 
 
 @inner
-def _aim(work: Any, periods: Any, response: Response, damping: float, softness: float, system: Floats) -> None:
+def _aim(
+    work: Any, periods: Any, response: Response, damping: float, softness: float, system: Floats
+) -> None:
     """Set the `goal` of Newton's step.
 
     Each slot is first solved alone, which picks its piece of φ*. Then the slots in which the meter
     holds the load move together, with the ties, as far as all of them stay on their pieces.
     """
     for slot in range(len(work)):
-        work[slot].start, work[slot].give = work[slot].tried, response.give[slot] + damping + softness
+        work[slot].start, work[slot].give = (
+            work[slot].tried,
+            response.give[slot] + damping + softness,
+        )
     for number in range(len(periods)):
         period = periods[number]
         period.level, _, is_free = find_level(work, period, 0.0)
@@ -377,7 +384,7 @@ def _aim(work: Any, periods: Any, response: Response, damping: float, softness: 
 def _until_a_level_moves(
     work: Any, periods: Any, ways: Floats, part: float
 ) -> tuple[float, int, int]:
-    """How much of a move leaves each level on its kink. Also which would move, and to which side."""
+    """How much of a move leaves all levels on their kinks. Also which would leave, and how."""
     locked, locked_side = -1, 0
     for number in range(len(periods)):
         period = periods[number]

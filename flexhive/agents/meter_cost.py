@@ -61,7 +61,10 @@ def set_out(meters: Meters, place: int, weight: float, work: Any, periods: Any) 
         own.cap = own.highest
     for number in range(len(periods)):
         period = periods[number]
-        period.rate, period.floor = weight * meters.peak_rate[place], meters.floors_kw[place, number]
+        period.rate, period.floor = (
+            weight * meters.peak_rate[place],
+            meters.floors_kw[place, number],
+        )
         period.first, period.stop = meters.spans[number, 0], meters.spans[number, 1]
         if period.rate == 0:
             period.stop = period.first

@@ -9,6 +9,7 @@ from flexhive.coordinator.stopping import Round
 from flexhive.kit.messages import Plan, PostPrice
 from flexhive.kit.on_off.plans import take_cheapest
 from flexhive.kit.protocol import Options, Protocol
+from flexhive.scenario.features import HOME_CHARGES
 
 
 class Greedy(Protocol[Options]):
@@ -18,7 +19,7 @@ class Greedy(Protocol[Options]):
     homes_learn = "only the posted price"
     questions = (PostPrice,)
     takes_appliances = True
-    takes = frozenset({"carbon price"})
+    takes = frozenset({"carbon price"}) | HOME_CHARGES
     unfit_for = frozenset({"depreciation"})
 
     def coordinate(self, fleet: Fleet, cost: SupplyCost) -> Iterator[Round]:

@@ -13,6 +13,8 @@ _LEAST_OVERLOAD = ("admm", "central")  # these seek it before the least cost
 _SUPPLY = {
     "cost": "cost",
     "demand_charge": "of it, demand charge",
+    "home_peak_charges": "of it, homes' peaks",
+    "block_charges": "of it, upper block",
     "carbon_cost": "of it, carbon",
     "carbon_kg": "carbon, kg",
     "peak_kw": "peak, kW",

@@ -52,7 +52,9 @@ class Connection:
 
         ends_kw = np.broadcast_arrays(-self.export_limit_kw, self.import_limit_kw)
         limits_kw = shared(np.column_stack(ends_kw).ravel())
-        fee, tariff_fee = (f if f is None else shared(f) for f in (self.export_fee, self.tariff_fee))
+        fee, tariff_fee = (
+            f if f is None else shared(f) for f in (self.export_fee, self.tariff_fee)
+        )
         return replace(
             homes,
             feeder=self.feeder,

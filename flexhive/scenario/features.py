@@ -14,9 +14,12 @@ FEATURES = {
     "rolling": "a rolling horizon",
     "demand charge": "a demand charge on the total",
     "carbon price": "a price on carbon",
+    "home peaks": "a price on homes' own peaks",
+    "planned blocks": "an upper block that is planned for",
 }
 # A protocol is unfit for these unless it says that it `takes` them, so none ignores one.
-OPT_IN = frozenset({"appliance", "demand charge", "carbon price"})
+HOME_CHARGES = frozenset({"home peaks", "planned blocks"})
+OPT_IN = frozenset({"appliance", "demand charge", "carbon price"}) | HOME_CHARGES
 for _name, _kind in DEVICE_KINDS.items():
     FEATURES[_name] = FEATURES.get(_name, _kind.label)
     FEATURES |= _kind.features
@@ -39,6 +42,8 @@ def features_of(file: ScenarioFile) -> list[str]:
         "rolling": file.rolling is not None,
         "demand charge": bool(file.cost.peak_price_per_kw),
         "carbon price": bool(file.cost.carbon_price_per_kg),
+        "home peaks": any(entry.peak_price_per_kw for entry in entries),
+        "planned blocks": bool(file.billing and file.billing.planned),
     }
     return [name for name in FEATURES if name in found or present.get(name)]
 

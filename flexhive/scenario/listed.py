@@ -84,7 +84,9 @@ class Builder(SeriesReader):
     def _charges(self, entry: Connected) -> Charges | None:
         if not (entry.peak_price_per_kw or (self.file.billing and self.file.billing.planned)):
             return None
-        price_per_kw, prior_kw = np.array([[entry.peak_price_per_kw or 0.0], [entry.prior_peak_kw or 0.0]])
+        price_per_kw, prior_kw = np.array(
+            [[entry.peak_price_per_kw or 0.0], [entry.prior_peak_kw or 0.0]]
+        )
         return replace(self._shared_charges, peak_price_per_kw=price_per_kw, prior_peak_kw=prior_kw)
 
     def limits_kw(self, key: str, limited: Limited) -> tuple[Floats, Floats]:

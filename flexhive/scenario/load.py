@@ -136,12 +136,6 @@ def _public_part(builder: Builder, horizon: Horizon, groups: list[Homes | Genera
         raise BadKeyError(
             "billing.upper_price", f"is below the price at {builder.grid.label(slot)}"
         )
-    entries = *builder.file.homes, *builder.file.meters, *builder.file.populations
-    if (blocks.price != price).any() and any(each.export_price is not None for each in entries):
-        builder.notes.append(
-            "export_price counts from cost.price, so in bills an export earns export_price plus "
-            "the amount by which billing.price is above cost.price"
-        )
     limits_kw = [builder.limits_kw("cost", cost)]
     limits_kw += [builder.limits_kw(f"feeders[{n}]", feeder) for n, feeder in enumerate(feeders)]
     carbon = cost.carbon_kg_per_kwh
@@ -181,7 +175,8 @@ def _no_cost(builder: Builder, horizon: Horizon) -> PublicPart:
     file, unknown = builder.file, np.zeros(0)
     price = builder.price if "price" in vars(builder) else unknown
     names = [feeder.name for feeder in file.feeders]
-    return PublicPart(horizon, price, unknown, 0.0, 0.0, None, names, unknown, unknown)
+    billing = builder.billing() if file.billing and file.billing.planned else None
+    return PublicPart(horizon, price, unknown, 0.0, 0.0, billing, names, unknown, unknown)
 
 
 def _refuse_rolling(file: ScenarioFile) -> None:

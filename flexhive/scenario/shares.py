@@ -138,7 +138,11 @@ class Share:
             held += _DISCHARGE_BYTES * sum((s["closes"] - s["opens"]).clip(0).sum() for s in stores)
             if len(self.horizon) > 1:  # what has been carried out
                 held += 6 * planned * slots
-            if sample.export_fee is not None or sample.charges or np.isfinite(sample.limits_kw).any():
+            if (
+                sample.export_fee is not None
+                or sample.charges
+                or np.isfinite(sample.limits_kw).any()
+            ):
                 held += len(sample) * 6 * window * 8
             if isinstance(group, Homes):  # generated homes share one row of each
                 held += sample.limits_kw.nbytes

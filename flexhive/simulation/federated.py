@@ -46,6 +46,11 @@ def _terms(prepared: Prepared) -> Terms:
     if code := prepared.recipe.code_digest:  # each side loads its own copy; no code crosses
         protocol["file's digest"] = code
     public = prepared.scenario.public
+    # Homes work out their own charges, so both sides must state them alike.
+    if public.billing and public.billing.planned:
+        protocol["planned billing's digest"] = hashlib.sha256(encode(public.billing)).hexdigest()[
+            :8
+        ]
     aggregation = prepared.scenario.communication.privacy.aggregation
     return Terms(build_id(), public.horizon, public.feeders, protocol, aggregation)
 

@@ -51,9 +51,11 @@ def summarise(
     load_kw, baseline_kw = outcome.load_kw.sum(axis=0), outcome.baseline_kw.sum(axis=0)
     cost = supply_cost(load_kw) + outcome.wear_cost.sum() + outcome.export_fees.sum()
     depreciation = supply_cost.depreciation_of(outcome.discharge_kw.sum(axis=0))
+    charges = outcome.home_peak_charges.sum() + outcome.block_charges.sum()
+    baseline_charges = outcome.baseline_home_peak_charges + outcome.baseline_block_charges
     cost, baseline_cost = (
-        cost + depreciation,
-        supply_cost(baseline_kw) + outcome.baseline_export_fees.sum(),
+        cost + depreciation + charges,
+        supply_cost(baseline_kw) + outcome.baseline_export_fees.sum() + baseline_charges.sum(),
     )
     utility = outcome.utility.sum()
     bound = _lower_bound(public.horizon, negotiation, cost - utility)
@@ -79,6 +81,7 @@ def summarise(
         "baseline_cost": baseline_cost,
         **_peak_and_carbon(public, load_kw, ""),
         **_peak_and_carbon(public, baseline_kw, "baseline_"),
+        **outcome.charges(),
         "lower_bound": None if valued else bound,
         "utility": utility if valued else None,
         "welfare": utility - cost if valued else None,

@@ -295,12 +295,18 @@ def test_no_home_loses_by_trading_beside_a_high_export_price(tmp_path, high_pric
     assert result.homes["bill"].to_list() == pytest.approx([-2 * high_price, -2 * 0.2, 3 * 0.2])
 
 
-def test_a_run_says_what_an_export_earns_under_a_tariff_of_its_own(tmp_path):
-    scenario = document([home(generation_kw=1, export_price=0.04)], {"price": 0.2}, 1)
-    scenario["billing"] = {"rule": "blocks", "price": 0.3}
-    result = run(tmp_path, scenario, protocol="uncoordinated")
-    assert result.homes["bill"].to_list() == pytest.approx([-0.14])
-    assert "export_price counts from cost.price" in result.summary["notes"][0]
+@pytest.mark.parametrize("protocol", ["uncoordinated", "admm", "ecc", "local-market"])
+def test_an_export_earns_its_price_under_a_tariff_of_its_own(tmp_path, protocol):
+    homes = [
+        home(id="low", generation_kw=1, export_price=0.04),
+        home(id="as the cost", generation_kw=1, export_price=0.2),
+        home(id="net metered", generation_kw=1),
+    ]
+    scenario = document(homes, {"price": 0.2}, 1, billing={"rule": "blocks", "price": 0.3})
+    result = run(tmp_path, scenario, protocol=protocol)
+    for name in ("bill", "baseline_bill"):
+        assert result.homes[name].to_list() == pytest.approx([-0.04, -0.2, -0.3])
+    assert result.cost == pytest.approx(-0.04 - 0.2 - 0.2)
 
 
 def test_a_comparison_says_which_protocol_may_miss_sales(tmp_path, capsys):

@@ -112,6 +112,16 @@ class Model:
             self.wear += self.slot_hours * fee.clip(0) @ cp.neg(net_kw)
             if (fee < 0).any():
                 self.wear += self.slot_hours * fee.clip(max=0) @ self.sold(net_kw)
+        if price := home.get("peak_price_per_kw"):
+            day = self.document.get("cost", {}).get("billing_day")
+            starts = [at(slot * self.slot_hours) for slot in range(self.slots)]
+            months = np.array([each.month - (each.day < day) if day else 0 for each in starts])
+            for month in set(months):
+                prior_kw = home.get("prior_peak_kw", 0) * (month == months[0])
+                self.wear += price * cp.maximum(cp.max(net_kw[months == month]), prior_kw)
+        if (billing := self.document.get("billing", {})).get("planned"):
+            extra = self.series(billing["upper_price"]) - self.document["cost"]["price"]
+            self.wear += self.slot_hours * extra @ cp.pos(net_kw - self.series(billing["block_kw"]))
         return net_kw
 
     def sold(self, net_kw):

@@ -79,7 +79,9 @@ class Group:
                 self.own_cost_per_hour += tied.fee.flat[charged] @ cp.neg(net_kw[charged])
             if tied.charges:
                 by_home_kw = cp.reshape(net_kw, tied.fee.shape, order="C")
-                self.own_cost_per_hour += _charges_per_hour(tied.charges, by_home_kw, homes.slot_hours)
+                self.own_cost_per_hour += _charges_per_hour(
+                    tied.charges, by_home_kw, homes.slot_hours
+                )
             if (premium := -tied.fee.clip(max=0) * selling).any():
                 # Not on `net_kw`, since the surcharge is to be without it.
                 self.own_cost_per_hour += premium.ravel() @ devices_kw

@@ -31,6 +31,7 @@ from flexhive.protocols.admm.messages import (
     Mix,
     Switch,
 )
+from flexhive.scenario.features import HOME_CHARGES
 
 
 class Admm(Protocol[Options]):
@@ -44,7 +45,7 @@ class Admm(Protocol[Options]):
     options_type: ClassVar[type[Options]] = OnOffOptions
     proves_gap = True
     takes_appliances = True
-    takes = frozenset({"demand charge", "carbon price"})
+    takes = frozenset({"demand charge", "carbon price"}) | HOME_CHARGES
     unfit_for = frozenset({"depreciation"})
 
     @classmethod

@@ -8,9 +8,10 @@ from flexhive.agents.households import Households
 from flexhive.devices.appliance.solver import Appliances
 from flexhive.kit.messages import AskRegret, Gain, Plan
 from flexhive.kit.on_off.commitment import Commit, Committed, free
-from flexhive.kit.on_off.plans import mixing, plans_set_aside, set_aside, switch, take
+from flexhive.kit.on_off.plans import mixing, plans_set_aside, set_aside, take
 from flexhive.kit.on_off.searching import Search, search
 from flexhive.kit.opening import AskOpening, Opening
+from flexhive.protocols.admm.charged_runs import switch_runs
 from flexhive.protocols.admm.messages import (
     Announce,
     FallBack,
@@ -45,14 +46,7 @@ def answer_with_appliances(homes: Households, question: Any) -> Any:
         return search(homes, question)
     if isinstance(question, Switch):
         luck = draws.uniform(homes.homes.keys, f"switch/{question.draw}")
-        gains = switch(
-            homes,
-            question.price,
-            question.curvature,
-            room_kw=question.room_kw,
-            moving=luck < question.moving_share,
-            jointly=question.jointly,
-        )
+        gains = switch_runs(homes, question, luck < question.moving_share)
         regret = homes.regret(question.proof_price, search=False)
         return Switched(homes.load_kw(), homes.own_cost(), gains.astype(float), regret)
     if isinstance(question, Commit):

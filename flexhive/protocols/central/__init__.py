@@ -11,6 +11,7 @@ from flexhive.coordinator.fleet import Fleet
 from flexhive.coordinator.stopping import Round
 from flexhive.kit.disclosure import AskEverything, Disclosing, Order, plans_by_home
 from flexhive.kit.protocol import Options
+from flexhive.scenario.features import HOME_CHARGES
 from flexhive.scenario.homes import Homes
 
 
@@ -25,7 +26,7 @@ class Central(Disclosing[CentralOptions]):
     options_type = CentralOptions
     proves_gap = True
     unfit_for = frozenset()
-    takes = frozenset({"demand charge", "carbon price"})
+    takes = frozenset({"demand charge", "carbon price"}) | HOME_CHARGES
     coordinator_bytes_per_cell = 2_000
 
     def coordinate(self, fleet: Fleet, cost: SupplyCost) -> Iterator[Round]:
