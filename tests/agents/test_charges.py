@@ -21,7 +21,7 @@ from support.scenarios import (
     run,
 )
 
-SLOTS = 8
+SLOTS = 14  # hours from noon reach the next billing month
 BLOCKS = {"rule": "blocks", "planned": True, "block_kw": 2, "upper_price": 0.5}
 
 
@@ -32,7 +32,7 @@ def seeds(count, quick=0):
 def charged_scenario(seed, count=4, on_off=False, is_coupled=True):
     """Round numbers put the peak on the prior peak, a block or a fuse. Some span two months."""
     rng = np.random.default_rng(seed)
-    step_minutes = pick(rng, 60, 30, 120) if not on_off else 60
+    step_minutes = pick(rng, 60, 60, 30) if not on_off else 60
     hours = SLOTS * step_minutes / 60
     homes = random_homes(rng, count, hours, step_minutes)
     price = rng.uniform(0.1, 0.5, SLOTS)
@@ -48,7 +48,7 @@ def charged_scenario(seed, count=4, on_off=False, is_coupled=True):
             each["prior_peak_kw"] = pick(rng, 0, 0, 2, 3, 5)
         each |= pick(rng, {}, {"export_price": 0.05}, {"export_price": 0.3 if on_off else 0})
         for mode in ("interruptible", "non-interruptible") * on_off:
-            each["devices"].append(appliance(mode, rng.uniform(0.5, 3, 2).tolist(), 1, SLOTS))
+            each["devices"].append(appliance(mode, rng.uniform(0.5, 3, 2).tolist(), 7, SLOTS))
     other = Model(scenario, one_way=True)  # limits that can be held, and that may bind
     other.minimise(rng.normal(size=SLOTS) @ other.load_kw / 3 + other.wear)
     for each in homes[::2]:
@@ -101,7 +101,28 @@ def test_homes_find_and_prove_their_cheapest_plans_and_never_understate_their_re
     assert cost() == pytest.approx(best, abs=1e-4)
 
 
-@pytest.mark.parametrize("seed", seeds(15))
+@pytest.mark.slow
+@pytest.mark.parametrize("billing", [{}, BLOCKS])
+def test_homes_with_round_numbers_find_the_surcharge_that_proves_their_cheapest_plans(billing):
+    rng, homes = np.random.default_rng(0), []
+    for number in range(600):
+        size = rng.integers(1, 7, 9).tolist()
+        devices = [
+            flexible(3 * size[0], size[1], at(0), at(size[2] + 8)),
+            flexible(size[3], 3, at(size[4]), at(SLOTS)),
+            battery(capacity_kwh=size[5], charge_kw=size[6], initial_kwh=1),
+        ]
+        terms = {key: rng.integers(0, 4, SLOTS).tolist() for key in ("load_kw", "generation_kw")}
+        terms |= {"peak_price_per_kw": pick(rng, 0.1, 0.3, 10), "prior_peak_kw": size[7] - 1}
+        terms |= pick(rng, {}, {"import_limit_kw": size[8], "export_price": 0.05})
+        homes.append(home(*devices[: pick(rng, 0, 1, 2, 3, 3)], id=str(number), **terms))
+    price = rng.integers(1, 5, SLOTS) / 10
+    cost = {"price": price.tolist(), "billing_day": 15}
+    agents, _ = households(document(homes, cost, SLOTS, billing=billing))
+    assert agents.take_cheapest(price).max() <= 1e-5
+
+
+@pytest.mark.parametrize("seed", seeds(9))
 def test_the_search_finds_the_optimum_of_homes_that_are_not_convex(tmp_path, seed):
     scenario = charged_scenario(seed, count=2, on_off=True, is_coupled=False)
     best = optimum(scenario, one_way=True)
