@@ -45,7 +45,7 @@ class Admm(Protocol[Options]):
     options_type: ClassVar[type[Options]] = OnOffOptions
     proves_gap = True
     takes_appliances = True
-    takes = frozenset({"demand charge", "carbon price"}) | HOME_CHARGES
+    takes = frozenset({"demand charge", "carbon price", "least power"}) | HOME_CHARGES
     unfit_for = frozenset({"depreciation"})
 
     @classmethod
