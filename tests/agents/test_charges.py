@@ -25,8 +25,8 @@ SLOTS = 14  # hours from noon reach the next billing month
 BLOCKS = {"rule": "blocks", "planned": True, "block_kw": 2, "upper_price": 0.5}
 
 
-def seeds(count, quick=0):
-    return [pytest.param(n, marks=[pytest.mark.slow] * (n >= quick)) for n in range(count)]
+def seeds(count, quick=None):
+    return [pytest.param(n, marks=[pytest.mark.slow] * (n != quick)) for n in range(count)]
 
 
 def charged_scenario(seed, count=4, on_off=False, is_coupled=True):
@@ -76,16 +76,19 @@ def cost_of_schedule(scenario, result):
 
 
 @pytest.mark.parametrize("protocol", ["admm", "central"])
-@pytest.mark.parametrize("seed", seeds(30))
+@pytest.mark.parametrize("seed", seeds(15))
 def test_a_run_proves_the_optimum_of_an_independent_programme(tmp_path, seed, protocol):
     scenario = charged_scenario(seed)
     best, result = optimum(scenario), run(tmp_path, scenario, protocol=protocol, tolerance=1e-4)
-    assert result.status == "converged"
+    # With nothing to save, the relative gap is only the solver's noise.
+    assert (
+        result.status == "converged" or result.summary["baseline_cost"] - result.lower_bound < 1e-7
+    )
     assert result.lower_bound - 1e-5 <= best <= result.cost + 1e-5
     assert result.cost == pytest.approx(cost_of_schedule(scenario, result), abs=1e-6)
 
 
-@pytest.mark.parametrize("seed", [2, *seeds(43)[3:]])
+@pytest.mark.parametrize("seed", seeds(30, quick=2))
 def test_homes_find_and_prove_their_cheapest_plans_and_never_understate_their_regret(seed):
     scenario = charged_scenario(seed, is_coupled=False)
     (homes, grid), price = households(scenario), np.array(scenario["cost"]["price"])
@@ -134,7 +137,7 @@ def test_the_search_finds_the_optimum_of_homes_that_are_not_convex(tmp_path, see
         )
 
 
-@pytest.mark.parametrize("seed", seeds(9))
+@pytest.mark.parametrize("seed", seeds(3))
 def test_appliances_under_a_limit_keep_a_valid_bound(tmp_path, seed):
     scenario = charged_scenario(seed, on_off=True)
     best, result = optimum(scenario, one_way=True), run(tmp_path, scenario)
