@@ -202,3 +202,12 @@ def test_a_rolling_home_uses_the_room_under_each_months_own_peak(tmp_path, proto
 def test_what_cannot_be_honoured_is_refused(tmp_path, more, own, message):
     with pytest.raises(InputError, match=message):
         run(tmp_path, document([home(battery(), **own)], {"price": 0.2}, 2, **more))
+
+
+@pytest.mark.slow
+def test_listed_and_generated_homes_take_their_charges_to_other_hosts(tmp_path):
+    scenario = rolling_home(devices=[battery()]) | {"billing": BLOCKS}
+    scenario["populations"] = [{"count": 2, "peak_price_per_kw": 1, "load": {"daily_kw": [1, 3]}}]
+    here, there = (run(tmp_path, scenario, backend=each) for each in ("local", "zmq"))
+    assert here.homes.equals(there.homes)
+    assert here.homes["bill"][1] == pytest.approx(2 * 3 + 48 * (0.2 + 3 * 0.3 + 0.2))

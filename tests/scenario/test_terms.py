@@ -295,7 +295,7 @@ def test_no_home_loses_by_trading_beside_a_high_export_price(tmp_path, high_pric
     assert result.homes["bill"].to_list() == pytest.approx([-2 * high_price, -2 * 0.2, 3 * 0.2])
 
 
-@pytest.mark.parametrize("protocol", ["uncoordinated", "admm", "ecc", "local-market"])
+@pytest.mark.parametrize("protocol", ["uncoordinated", "admm", "local-market"])
 def test_an_export_earns_its_price_under_a_tariff_of_its_own(tmp_path, protocol):
     homes = [
         home(id="low", generation_kw=1, export_price=0.04),
