@@ -6,6 +6,7 @@ the meter. It finds that by itself (see `meter`), so it costs no message.
 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 
 import numpy as np
 
@@ -71,7 +72,7 @@ class Connections:
         self.charges = homes.charges and homes.charges.of_homes(self.members)
         own = self.charges or Charges.free(*self.fee.shape)
         peaks = own.peak_price_per_kw / families[0].slot_hours, own.floors_kw(), own.spans()
-        self._charged = tuple(map(np.array, (*peaks, own.block_kw, own.upper_fee)))
+        self._charged = *peaks, own.block_kw.copy(), own.upper_fee.copy()
         self.surcharge, self._heard = np.zeros((2, *self.fee.shape))
         self._families, self._places = families, np.full(len(homes), -1)
         self._places[self.members] = np.arange(len(self.members))
@@ -187,7 +188,8 @@ class Connections:
         series = self.fixed_kw, self.lowest_kw, self.highest_kw, self.fee
         place = self._places[home]
         charges = self.charges and self.charges.of_homes(slice(place, place + 1))
-        return Meter(*(each[place] for each in series), charges, self._families[0].slot_hours)
+        meter = Meter(*(each[place] for each in series))
+        return replace(meter, charges=charges, slot_hours=self._families[0].slot_hours)
 
     def _meters(self, fixed_kw: Floats) -> Meters:
         terms = self.lowest_kw, self.highest_kw, self.fee, self.surcharge, self._heard

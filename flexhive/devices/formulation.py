@@ -193,7 +193,7 @@ class Formulation:
             peak = programme.variable(floor_kw, math.inf, rate)
             for slot in range(first, stop):
                 programme.at_most(self._flows_kw[slot] | {peak: -1}, -fixed_kw[slot])
-        for slot in np.flatnonzero(charges.upper_fee):
+        for slot in np.flatnonzero(charges.upper_fee).tolist():
             above = programme.variable(0, math.inf, self.weight * charges.upper_fee[slot])
             room_kw = charges.block_kw[slot] - fixed_kw[slot]
             programme.at_most(self._flows_kw[slot] | {above: -1}, room_kw)
