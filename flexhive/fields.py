@@ -71,7 +71,7 @@ class Table(BaseModel):
         return given
 
 
-def _parse_moment(given: Any) -> time | datetime:
+def parse_moment(given: Any) -> time | datetime:
     if isinstance(given, str):
         text = given.strip()
         try:
@@ -94,7 +94,7 @@ def _parse_moment(given: Any) -> time | datetime:
 
 
 def _parse_date_time(given: Any) -> datetime:
-    moment = _parse_moment(given)
+    moment = parse_moment(given)
     if isinstance(moment, time):
         raise ValueError("needs a date as well, such as 2026-01-14T12:00:00")
     return moment
@@ -120,5 +120,5 @@ Efficiency = Annotated[float, Field(ge=0.01, le=1)]
 Coefficient = Annotated[float, Field(ge=0, le=LARGEST_PRICE)]
 Name = Annotated[str, Field(min_length=1), BeforeValidator(_number_as_text)]
 Zone = Annotated[str, AfterValidator(_check_zone)]
-Moment = Annotated[Any, PlainValidator(_parse_moment)]  # a `time` or a `datetime`
+Moment = Annotated[Any, PlainValidator(parse_moment)]  # a `time` or a `datetime`
 DateTime = Annotated[datetime, BeforeValidator(_parse_date_time)]

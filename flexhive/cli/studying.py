@@ -123,6 +123,59 @@ def sweep(
     _finish(findings.rows, findings.shortcomings(), "runs")
 
 
+def flexibility(
+    scenario: options.Scenario,
+    opens: Annotated[
+        str | None,
+        Option("--from", metavar="TIME", help="As 17:00, or with a date. Default: every hour."),
+    ] = None,
+    until: Annotated[str | None, Option(metavar="TIME", help="When the request ends.")] = None,
+    direction: Annotated[
+        str | None, Option(metavar="NAME", help="shed or add. Default: both.")
+    ] = None,
+    points: Annotated[int | None, Option(metavar="N", help="Of each curve. Default: 5.")] = None,
+    backend: options.Backend = "ray",
+    address: options.Address = None,
+    hosts: options.Hosts = None,
+    homes_per_host: options.HomesPerHost = None,
+    homes: options.Homes = None,
+    tolerance: options.Tolerance = None,
+    settings: options.Settings = None,
+    out: options.Out = None,
+    overwrite: options.Overwrite = False,
+    timeout: options.Timeout = 120,
+    quiet: options.Quiet = False,
+) -> None:
+    """Find how much load homes can shed or add, and at what cost.
+
+    Exit status: 0 done, 2 bad input, 3 a search stopped short, 1 it failed.
+    """
+    from flexhive.runtime.backends.ray import one_ray
+    from flexhive.runtime.placement import place
+    from flexhive.simulation.progress import open_log
+    from flexhive.studies.flexibility import page
+    from flexhive.studies.flexibility.plan import plan
+    from flexhive.studies.flexibility.study import conduct
+
+    changes = options.parse_settings(settings)
+    planned = plan(scenario, opens, until, direction, points, homes, tolerance, changes)
+    built, protocol = planned.prepared.scenario, planned.prepared.protocol
+    where = backend, address, hosts, homes_per_host, timeout, built.communication.is_masked
+    with one_ray(), open_log(not quiet) as log:
+        placement = place(built.homes, protocol, *where)
+        folder = out or options.new_folder(f"{Path(scenario).stem}-flexibility.toml")
+        findings = conduct(planned, placement, folder, overwrite, log)
+    if (table := page.table(findings)).rows:
+        _print_unfolded(table)
+        print(table.caption)
+    print(page.REFERENCE_CAVEAT, "", page.verdict(findings), sep="\n")
+    print(", ".join(f"{figure.label}: {figure.value}" for figure in page.effort(findings)))
+    print(f"report: {folder / 'report.html'}")
+    if shortcomings := findings.shortcomings():
+        print(*shortcomings)
+        raise SystemExit(3)
+
+
 def overhead(
     scenario: Annotated[
         str | None,

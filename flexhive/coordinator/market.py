@@ -79,7 +79,7 @@ class Market:
             self._response.observe(self.prices(), penalty, load_kw, moved_range_kw)
         give, shifts = self._response.at(last.prices(cost), penalty)
         aimed = replace(cost, limits=cost.limits.narrowed(margins_kw))
-        self._quote = clear(aimed, last, load_kw, give, self.softness, shifts)
+        self._quote = self._cleared(aimed, load_kw, give, shifts)
 
         # The gap has two parts: prices that do not fit the load, and homes that lag behind them.
         # A higher penalty shrinks the first and a lower one the second, so keep them in step.
@@ -101,3 +101,8 @@ class Market:
         # Homes are told the quote carried on by its last change, which is what makes this ADMM.
         self.announced = self._quote.carried_on(last, self.penalty / penalty, cost.limits)
         self._step += 1
+
+    def _cleared(
+        self, aimed: SupplyCost, load_kw: Floats, give: Floats, shifts: Floats | None
+    ) -> Quote:
+        return clear(aimed, self._quote, load_kw, give, self.softness, shifts)

@@ -16,8 +16,8 @@ from flexhive.protocols.admm.messages import Announce, Regrets, Response
 Ask: TypeAlias = Callable[[list[Announce]], Response]  # one round, by feeder
 
 # The load meets its supply only in the end, so prices aim a margin inside the limits.
-_MARGIN_COST = 0.45  # as a share of what the tolerance allows
-_WIDEST_MARGIN = 4e-4  # as a share of the peak
+MARGIN_COST = 0.45  # as a share of what the tolerance allows
+WIDEST_MARGIN = 4e-4  # as a share of the peak
 _NARROWING_ROUNDS = 40  # after so many in which only the limits were unmet, it may not fit them
 # Finding its regret takes a home as long as its step. It is spared a round for each of these
 # multiples of the tolerance that the gap is above.
@@ -43,7 +43,7 @@ class PriceSteps:
         """`room_kw` is what limits that were widened leave above the least overload."""
         self.cost, self.market, self.load_kw, self.restarts = cost, market, load_kw, Restarts()
         self._fleet, self._gap_scale, self._tolerance = fleet, gap_scale, tolerance
-        self._widest_margin_kw = min(_WIDEST_MARGIN * np.abs(load_kw).max(), room_kw / 2)
+        self._widest_margin_kw = min(WIDEST_MARGIN * np.abs(load_kw).max(), room_kw / 2)
         self._highest_price = np.abs(cost.marginal(load_kw.sum(axis=0))).max()
         self.bound = self._sure_bound = -np.inf  # the second from rounds in which all were heard
         self.quote = self.best_quote = market.announced  # the latest, and the bound's
@@ -92,7 +92,7 @@ class PriceSteps:
         self._rounds_just_over = self._rounds_just_over + is_near if self._rounds_over else 0
         if self._rounds_just_over == _NARROWING_ROUNDS:
             self._widest_margin_kw, self._rounds_just_over = self.margin_kw / margin_share / 4, 0
-        affordable_kw = _MARGIN_COST * allowance / (self._rents.sum() or np.inf)
+        affordable_kw = MARGIN_COST * allowance / (self._rents.sum() or np.inf)
         self.margin_kw = margin_share * min(affordable_kw, self._widest_margin_kw)
         self.market.update(self.load_kw, regret, self.margin_kw, self._reply.moved_range_kw)
 

@@ -1,0 +1,1 @@
+"""`flexhive flexibility`: how much load the homes can shed or add, and at what cost."""
