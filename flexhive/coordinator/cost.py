@@ -7,6 +7,7 @@ import numpy as np
 from flexhive.arrays import Floats
 from flexhive.coordinator.limits import Limits
 from flexhive.scenario.billing import Blocks
+from flexhive.scenario.flexibility import Request
 from flexhive.scenario.horizon import Window
 from flexhive.scenario.public import PublicPart
 from flexhive.timegrid import TimeGrid
@@ -37,6 +38,7 @@ class SupplyCost:
     limits: Limits
     blocks: Blocks  # the tariff that homes are billed on, for protocols that post one
     grid: TimeGrid | None = None  # of the whole horizon, for protocols that go by the clock
+    request: Request | None = None  # whose reward is no part of this cost
 
     @classmethod
     def of(cls, public: PublicPart) -> "SupplyCost":
@@ -44,7 +46,7 @@ class SupplyCost:
         limits = Limits(public.lowest_kw, public.highest_kw)
         terms = public.price, public.quadratic, public.fluctuation, public.depreciation
         blocks = Blocks.of(public.billing, public.price)
-        return cls(*terms, public.grid.slot_hours, limits, blocks, public.grid)
+        return cls(*terms, public.grid.slot_hours, limits, blocks, public.grid, request=public.request)
 
     @classmethod
     def as_expected(cls, public: PublicPart, window: Window) -> "SupplyCost":

@@ -170,6 +170,9 @@ def figures(summary: Mapping[str, Any]) -> list[Figure]:
         rows.insert(0, compared("operating cost", "operating_cost"))
     if summary.get("deviation_gain") is not None:
         rows.append(Figure("most gained alone", "", money(summary["deviation_gain"])))
+    if "delivered_kwh" in summary and "reward" in summary:
+        rows.append(Figure("delivered, kWh", "", money(summary["delivered_kwh"])))
+        rows.append(Figure("reward", "", money(summary["reward"])))
     if summary["shortfall_kwh"] > 1e-6:
         rows.append(Figure("shortfall, kWh", *[money(summary["shortfall_kwh"])] * 2))
     if summary.get("forgone_kwh"):

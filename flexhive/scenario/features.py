@@ -12,9 +12,10 @@ FEATURES = {
     "fluctuation": "a cost of fluctuation",
     "depreciation": "a cost of depreciation",
     "rolling": "a rolling horizon",
+    "flexibility": "a request for flexibility",
 }
 # A protocol is unfit for these unless it says that it `takes` them, so none ignores one.
-OPT_IN = frozenset({"appliance"})
+OPT_IN = frozenset({"appliance", "flexibility"})
 for _name, _kind in DEVICE_KINDS.items():
     FEATURES[_name] = FEATURES.get(_name, _kind.label)
     FEATURES |= _kind.features
@@ -35,6 +36,7 @@ def features_of(file: ScenarioFile) -> list[str]:
         "fluctuation": file.cost.fluctuation > 0,
         "depreciation": file.cost.depreciation > 0,
         "rolling": file.rolling is not None,
+        "flexibility": file.flexibility is not None,
     }
     return [name for name in FEATURES if name in found or present.get(name)]
 

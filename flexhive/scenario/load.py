@@ -143,6 +143,8 @@ def _public_part(builder: Builder, horizon: Horizon, groups: list[Homes | Genera
         )
     limits_kw = [builder.limits_kw("cost", cost)]
     limits_kw += [builder.limits_kw(f"feeders[{n}]", feeder) for n, feeder in enumerate(feeders)]
+    with under("flexibility"):
+        request = builder.file.flexibility and builder.file.flexibility.request(builder.grid)
     return PublicPart(
         horizon,
         price,
@@ -153,6 +155,7 @@ def _public_part(builder: Builder, horizon: Horizon, groups: list[Homes | Genera
         [feeder.name for feeder in feeders],
         np.array([lowest_kw for lowest_kw, _ in limits_kw]),
         np.array([highest_kw for _, highest_kw in limits_kw]),
+        request=request,
     )
 
 

@@ -1,9 +1,11 @@
 """The public part of a scenario: all that the coordinator is told."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from flexhive.arrays import Floats
+from flexhive.fields import RARE
 from flexhive.scenario.billing import Billing
+from flexhive.scenario.flexibility import Request
 from flexhive.scenario.horizon import Horizon
 from flexhive.timegrid import TimeGrid
 
@@ -20,6 +22,7 @@ class PublicPart:
     # Bounds on net load, infinite where there are none: a row for the total, then each feeder's.
     lowest_kw: Floats
     highest_kw: Floats
+    request: Request | None = field(default=None, metadata=RARE)
 
     @property
     def grid(self) -> TimeGrid:

@@ -33,7 +33,9 @@ def resized(
     factors = dict.fromkeys(("quadratic", "fluctuation", "depreciation"), shrink)
     factors["base_price"] = shrink**file.cost.base_exponent
     factors |= dict.fromkeys(("import_limit_kw", "export_limit_kw"), 1 / shrink)
-    for table in (document.get("cost", {}), *document.get("feeders", [])):
+    factors["kw"] = 1 / shrink
+    totals = document.get("cost", {}), document.get("flexibility", {})
+    for table in (*totals, *document.get("feeders", [])):
         for key in table.keys() & factors:
             table[key] = _scaled(table[key], factors[key])
     return document, 1 / shrink

@@ -11,6 +11,7 @@ from flexhive.readers.schema import MeterFile
 from flexhive.scenario.billing import Billing
 from flexhive.scenario.communication import Compression, Network, Privacy
 from flexhive.scenario.connection import Connected
+from flexhive.scenario.flexibility import Flexibility
 from flexhive.scenario.horizon import Forecast, Rolling
 from flexhive.scenario.populations import ListedDevices, Population
 from flexhive.scenario.series import Series
@@ -131,6 +132,7 @@ class ScenarioFile(Table):
     weather: Weather | None = None
     protocol: ProtocolChoice = Field(default_factory=ProtocolChoice)
     billing: Billing | None = None
+    flexibility: Flexibility | None = None
     rolling: Rolling | None = None
     forecast: Forecast = Field(default_factory=Forecast)
     network: Network | None = None

@@ -91,6 +91,8 @@ def prepare(
         fitting = ", ".join(fitting_protocols(built, table))
         message = f"{path}: protocol: {objection}. These protocols fit: {fitting}"
         raise UnfitError(message, objection)
+    if "flexibility" in built.features:
+        refuse_for_flexibility(prepared, f"{path}: flexibility")
     if side != "coordinator" and not len(prepared.scenario.homes):
         raise InputError(
             f"{path}: has no homes within the horizon; add [[homes]], [[meters]], [[chargers]] "
@@ -109,6 +111,20 @@ def prepare(
     accounts = loaded.reader.file_accounts()  # now with the protocol's own files
     built = replace(built, document=as_run, file_accounts=accounts, doubts=loaded.reader.doubts())
     return replace(prepared, scenario=built)
+
+
+def refuse_for_flexibility(prepared: Prepared, where: str) -> None:
+    """Power is delivered against one plan, which must be known exactly and be carried out."""
+    scenario, links = prepared.scenario, prepared.scenario.communication
+    obstacles = {
+        "[rolling]": "rolling" in scenario.features,
+        'a forecast.kind other than "perfect"': scenario.public.horizon.forecast.kind != "perfect",
+        "[compression]": links.compression is not None,
+        'network.on_fault = "deadline"': links.has_deadline,
+        "on/off devices, such as appliances": getattr(prepared.protocol.options, "on_off", None),
+    }
+    if found := [name for name, is_there in obstacles.items() if is_there]:
+        raise InputError(f"{where}: cannot go with {', nor with '.join(found)}")
 
 
 def fitting_protocols(scenario: Scenario, table: Mapping[str, Any]) -> list[str]:

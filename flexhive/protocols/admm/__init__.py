@@ -19,12 +19,12 @@ from flexhive.kit.messages import AskRegret
 from flexhive.kit.on_off.commitment import Commit
 from flexhive.kit.on_off.plans import load_appliance_solvers
 from flexhive.kit.on_off.searching import Search
-from flexhive.kit.opening import AskOpening, ask_opening
+from flexhive.kit.opening import AskOpening
 from flexhive.kit.protocol import OnOffOptions, Options, Protocol, Questions
 from flexhive.protocols.admm import home
 from flexhive.protocols.admm.coordinator import on_off
-from flexhive.protocols.admm.coordinator.least_cost import least_cost
-from flexhive.protocols.admm.coordinator.least_overload import least_overload
+from flexhive.protocols.admm.coordinator.delivery import deliver, find_reference
+from flexhive.protocols.admm.coordinator.least_cost import cheapest
 from flexhive.protocols.admm.messages import (
     Announce,
     FallBack,
@@ -44,6 +44,7 @@ class Admm(Protocol[Options]):
     options_type: ClassVar[type[Options]] = OnOffOptions
     proves_gap = True
     takes_appliances = True
+    takes = frozenset({"flexibility"})
     unfit_for = frozenset({"depreciation"})
 
     @classmethod
@@ -51,13 +52,11 @@ class Admm(Protocol[Options]):
         return OnOffAdmm if isinstance(options, OnOffOptions) and options.on_off else cls
 
     def coordinate(self, fleet: Fleet, cost: SupplyCost) -> Iterator[Round]:
-        opening = ask_opening(fleet, cost)
-        yield opening.first_round(cost)
-        load_kw = yield from least_cost(fleet, cost, opening, self.options)
-        if load_kw is not None:  # the limits seem to be out of reach
-            start = load_kw, opening.range_kw, self.options
-            least = yield from least_overload(fleet.total_by_feeder, cost, *start)
-            yield from least_cost(fleet, cost, opening, self.options, least)
+        if cost.request:
+            reference = yield from find_reference(fleet, cost, self.options)
+            yield from deliver(fleet, cost, reference, cost.request, self.options.tolerance)
+        else:
+            yield from cheapest(fleet, cost, self.options)
 
     def answer(self, homes: Households, question: Any) -> Any:
         return home.answer(homes, question)

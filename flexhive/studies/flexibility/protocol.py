@@ -36,15 +36,14 @@ class Survey(Admm):
 
     def coordinate(self, fleet: Fleet, cost: SupplyCost) -> Iterator[Round]:
         options = self.options
-        stop = options.tolerance, options.max_rounds
-        reference = yield from find_reference(super().coordinate(fleet, cost), fleet, cost, *stop)
+        reference = yield from find_reference(fleet, cost, options)
         is_proved = reference.cost - reference.lower_bound <= options.tolerance * reference.saving
         row = {"least_cost": reference.lower_bound, "proved": is_proved}
         yield Round(reference.total_kw, steps=[row])
         for way, direction in enumerate(options.directions):
-            for first, stop_ in options.spans:
-                request = Request(first, stop_, direction, math.inf, reward_per_kwh=1.0)
-                place = {"way": way, "first": first, "stop": stop_}
+            for first, stop in options.spans:
+                request = Request(first, stop, direction, math.inf, reward_per_kwh=1.0)
+                place = {"way": way, "first": first, "stop": stop}
                 for round_ in self._stages(fleet, cost, reference, request):
                     yield replace(round_, steps=[place | row for row in round_.steps])
 
@@ -62,13 +61,17 @@ class Survey(Admm):
                 round_, kw = last.announce(), last.delivered_kw
                 least = max(last.least_cost(kw), reference.lower_bound)
                 allowance = max(_COST_GAP * (least - reference.cost), floor)
-                is_near = last.held and abs(kw - aim_kw) <= _KW_GAP * most_kw
+                is_free = last.cost <= reference.cost + floor  # so homes may well give more
+                off_kw = max(aim_kw - kw, 0.0 if is_free else kw - aim_kw)
+                is_near = last.held and off_kw <= _KW_GAP * most_kw
                 is_proved = is_near and last.cost - least <= allowance
                 if is_proved or not rounds_left or (is_near and last.is_stuck):
                     break
                 yield round_
-                last.move_prices(last.cost - least + last.lines[-1][1] * abs(kw - aim_kw), allowance)
+                last.move_prices(last.cost - least + last.lines[-1][1] * off_kw, allowance)
             yield replace(round_, steps=[{"least_cost": least, "proved": is_proved}])
+            if is_proved and is_free:
+                break  # as is any less
 
     def _largest(
         self, fleet: Fleet, cost: SupplyCost, reference: Reference, request: Request

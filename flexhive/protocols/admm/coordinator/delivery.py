@@ -18,13 +18,15 @@ from flexhive.coordinator.flexibility import Offer, RequestMarket
 from flexhive.coordinator.stopping import Round, Standing
 from flexhive.errors import FlexhiveError
 from flexhive.kit.opening import Opening, ask_opening
+from flexhive.kit.protocol import Options
+from flexhive.protocols.admm.coordinator.least_cost import cheapest
 from flexhive.protocols.admm.coordinator.restarts import Restarts
 from flexhive.protocols.admm.coordinator.steps import MARGIN_COST, WIDEST_MARGIN
 from flexhive.protocols.admm.messages import Announce, Regrets
 from flexhive.scenario.flexibility import Request
 
 # A request's cost is a small difference of two large ones, so both are proved this much closer.
-FINER = 0.1
+FINER = 0.02
 
 
 @dataclass(frozen=True)
@@ -47,11 +49,12 @@ class Reference:
 
 
 def find_reference(
-    rounds: Iterator[Round], fleet: Fleet, cost: SupplyCost, tolerance: float, most_rounds: int
+    fleet: Fleet, cost: SupplyCost, options: Options
 ) -> Generator[Round, None, Reference]:
-    """Follow the rounds towards the least cost. They are passed on as proving nothing yet."""
-    standing = Standing(cost)
-    for number, round_ in enumerate(rounds, 1):
+    """Its rounds are passed on as proving nothing, since the request is still to come."""
+    standing, tolerance, most_rounds = Standing(cost), options.tolerance, options.max_rounds
+    finer = options.model_copy(update={"tolerance": FINER * tolerance})
+    for number, round_ in enumerate(cheapest(fleet, cost, finer), 1):
         standing.update(round_)
         yield replace(round_, held=False)
         enough = tolerance * (FINER if 2 * number < most_rounds else 1)

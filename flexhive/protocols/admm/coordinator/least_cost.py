@@ -1,7 +1,7 @@
 """The stage that finds the least cost within some limits, and prices to bill it by."""
 
 import math
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from dataclasses import replace
 from itertools import count
 
@@ -13,9 +13,10 @@ from flexhive.coordinator.fleet import Fleet
 from flexhive.coordinator.market import Market
 from flexhive.coordinator.stopping import Round
 from flexhive.kit.messages import AskRegret
-from flexhive.kit.opening import Opening
+from flexhive.kit.opening import Opening, ask_opening
 from flexhive.kit.protocol import Options
 from flexhive.protocols.admm.coordinator.fallback import Fallback
+from flexhive.protocols.admm.coordinator.least_overload import least_overload
 from flexhive.protocols.admm.coordinator.steps import PriceSteps
 
 _SETTLING_ROUNDS = 40  # are allowed, or as many as the proof took
@@ -24,6 +25,17 @@ _STUCK = (
     "the plans have settled short of the tolerance. Some homes' problems are not convex, so even "
     "the best schedule may lie above the bound, the more so with few homes"
 )
+
+
+def cheapest(fleet: Fleet, cost: SupplyCost, options: Options) -> Iterator[Round]:
+    """From the first round on: within the limits, or else with the least overload."""
+    opening = ask_opening(fleet, cost)
+    yield opening.first_round(cost)
+    load_kw = yield from least_cost(fleet, cost, opening, options)
+    if load_kw is not None:  # the limits seem to be out of reach
+        start = load_kw, opening.range_kw, options
+        least = yield from least_overload(fleet.total_by_feeder, cost, *start)
+        yield from least_cost(fleet, cost, opening, options, least)
 
 
 def least_cost(
