@@ -15,7 +15,7 @@ from flexhive.coordinator.congestion import PRICES_SETTLED, where_binding
 from flexhive.coordinator.cost import SupplyCost
 from flexhive.coordinator.fleet import Fleet
 from flexhive.coordinator.flexibility import Offer, RequestMarket
-from flexhive.coordinator.stopping import Round, Standing
+from flexhive.coordinator.stopping import GapScale, Round, Standing
 from flexhive.errors import FlexhiveError
 from flexhive.kit.opening import Opening, ask_opening
 from flexhive.kit.protocol import Options
@@ -138,8 +138,7 @@ def deliver(
     delivery, hours = Delivery(fleet, cost, reference, request), cost.slot_hours
     hours *= request.stop - request.first
     reward_per_kw, most_kw = request.reward_per_kwh * hours, delivery.offer.most_kw(cost.limits)
-    scale = replace(reference.opening.yardstick(cost), least_saving=reference.saving)
-    allowance = reference.cost - reference.lower_bound + FINER * tolerance * reference.saving
+    floor = reference.cost - reference.lower_bound + FINER * tolerance * reference.saving
     rows, bound = [{"reference_kw": kw} for kw in reference.total_kw.tolist()], -np.inf
     while True:
         round_ = delivery.announce()
@@ -148,6 +147,8 @@ def deliver(
         kw = min(max(delivery.delivered_kw, 0.0), request.kw)
         # Plans that move the wrong way in some slot earn nothing, and the first bound is theirs.
         missing = delivery.cost - reward_per_kw * kw - min(bound, reference.lower_bound)
+        gain = max(reference.cost - delivery.cost + reward_per_kw * kw, 0.0)
+        allowance, scale = floor + tolerance * gain, GapScale(delivery.cost, reference.saving + gain)
         figures = {
             "delivered_kw": kw,
             "delivered_kwh": kw * hours,
