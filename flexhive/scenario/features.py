@@ -12,10 +12,12 @@ FEATURES = {
     "fluctuation": "a cost of fluctuation",
     "depreciation": "a cost of depreciation",
     "rolling": "a rolling horizon",
+    "demand charge": "a demand charge on the total",
+    "carbon price": "a price on carbon",
     "flexibility": "a request for flexibility",
 }
 # A protocol is unfit for these unless it says that it `takes` them, so none ignores one.
-OPT_IN = frozenset({"appliance", "flexibility"})
+OPT_IN = frozenset({"appliance", "demand charge", "carbon price", "flexibility"})
 for _name, _kind in DEVICE_KINDS.items():
     FEATURES[_name] = FEATURES.get(_name, _kind.label)
     FEATURES |= _kind.features
@@ -36,6 +38,8 @@ def features_of(file: ScenarioFile) -> list[str]:
         "fluctuation": file.cost.fluctuation > 0,
         "depreciation": file.cost.depreciation > 0,
         "rolling": file.rolling is not None,
+        "demand charge": bool(file.cost.peak_price_per_kw),
+        "carbon price": bool(file.cost.carbon_price_per_kg),
         "flexibility": file.flexibility is not None,
     }
     return [name for name in FEATURES if name in found or present.get(name)]

@@ -39,7 +39,7 @@ class Survey(Admm):
         reference = yield from find_reference(fleet, cost, options)
         is_proved = reference.cost - reference.lower_bound <= options.tolerance * reference.saving
         row = {"least_cost": reference.lower_bound, "proved": is_proved}
-        yield Round(reference.total_kw, steps=[row])
+        yield Round(reference.total_kw, reference.opening.own_cost.sum(), steps=[row])
         for way, direction in enumerate(options.directions):
             for first, stop in options.spans:
                 request = Request(first, stop, direction, math.inf, reward_per_kwh=1.0)

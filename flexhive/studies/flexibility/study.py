@@ -42,9 +42,9 @@ def conduct(
 
 
 def survey(plan: Plan, placement: Placement, log: ProgressLog) -> Findings:
-    """Every figure is taken from the audit, as a run's are, and only the proofs from the rounds."""
+    """Each load is taken from the audit, which replays the plans that homes hold just then."""
     scenario, public = plan.prepared.scenario, plan.prepared.scenario.public
-    negotiation, cost, counted = Negotiation(np.zeros(0)), SupplyCost.of(public), np.zeros(3, int)
+    negotiation, cost, counted = Negotiation(np.zeros(0), np.zeros(0)), SupplyCost.of(public), np.zeros(3, int)
     findings = Findings(plan, negotiation, notes=log.notes)
     log.begin(scenario, placement)
     with deploy(scenario, plan.prepared.recipe, placement, log.note) as deployment:
@@ -56,10 +56,9 @@ def survey(plan: Plan, placement: Placement, log: ProgressLog) -> Findings:
                 totals = deployment.observer.inspect(negotiation.round_id).totals
                 outcome = read_outcome(totals, public)
                 total_kw, held = outcome.load_kw.sum(axis=0), cost.limits.hold(outcome.load_kw)
-                own_cost = (outcome.wear_cost + outcome.export_fees - outcome.utility).sum()
                 sent = [rounds, *map(negotiation.total, ("messages", "payload_bytes"))]
                 effort, counted = (sent - counted).tolist(), np.array(sent)
-                stage = Stage(proof, total_kw, cost(total_kw) + float(own_cost), held, *effort)
+                stage = Stage(proof, total_kw, progress.cost or 0.0, held, *effort)
                 if not findings.stages and outcome.overload_kwh.any():
                     log.note("some homes pass their own limits, by the least that they can")
                 findings.stages.append(stage)

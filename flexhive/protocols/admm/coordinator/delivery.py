@@ -109,7 +109,8 @@ class Delivery:
         self._congestion = quote.congestion.copy()
         self._congestion[0, offer.request.slots] -= offer.request.sign * offer.prices(quote)
         prices = where_binding(cost, self._congestion, self.load_kw)
-        return Round(total_kw, reply.own_cost.sum(), held=self.held, congestion=prices)
+        round_ = Round(total_kw, reply.own_cost.sum(), held=self.held, congestion=prices)
+        return replace(round_, peak_prices=quote.peak_prices)
 
     def least_cost(self, kw: float) -> float:
         """No plans that deliver so much cost less."""
