@@ -36,6 +36,7 @@ FEATURE_COLUMNS = {
     "rolling": "Rolling",
     "fluctuation": "Fluctuation",
     "depreciation": "Depreciation",
+    "flexibility": "Request",
 }
 LINK_COLUMNS = {
     "Masking": Communication(None, None, Privacy(aggregation="masked"), seed=0),

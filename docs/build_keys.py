@@ -30,6 +30,7 @@ from flexhive.scenario import communication, populations, schema
 from flexhive.scenario.billing import Billing
 from flexhive.scenario.connection import Connected
 from flexhive.scenario.draws import Distribution
+from flexhive.scenario.flexibility import Flexibility
 from flexhive.scenario.horizon import Forecast, Rolling
 from flexhive.scenario.series import Daily
 from flexhive.scenario.uncertain import Uncertain
@@ -72,6 +73,7 @@ SECTIONS = [
     ("`[[protocol.generators]]` of `chp`", Generators, None),
     ("`[protocol.expected_cars]` of `two-stage-charging`", ExpectedCars, None),
     ("`[billing]`", Billing, None),
+    ("`[flexibility]`", Flexibility, None),
     ("`[rolling]`", Rolling, None),
     ("`[forecast]`", Forecast, None),
     ("`[network]`", communication.Network, None),

@@ -34,7 +34,7 @@ FLEXHIVE = get_command(app)
 
 # Patterns of commands on generated homes, with options that are added and so replace their own.
 SHRUNK = {
-    r"flexhive (run|compare) ": "--homes 4",
+    r"flexhive (run|compare|flexibility) ": "--homes 4",
     r"flexhive run wang-park": "--set time.step_minutes=30",
     r"flexhive run samadi-tariff$": "--set protocol.iterations=1 --set protocol.simulated_days=20",
     r"flexhive run samadi-tariff --protocol direct-control": "--set protocol.peak_gap=0.3",

@@ -72,6 +72,8 @@ COMMANDS = {
     "--set --out --overwrite --schedules --no-schedules --timeout --quiet -q",
     "sweep": "--vary --seeds --protocol --backend --address --homes --tolerance --set --out "
     "--overwrite --resume --quiet -q",
+    "flexibility": "--from --until --direction --points --backend --address --hosts "
+    "--homes-per-host --homes --tolerance --set --out --overwrite --timeout --quiet -q",
     "overhead": "--homes --protocol --preset --budget --tolerance --set --out --overwrite --quiet "
     "-q",
     "reproduce": "--out --overwrite",

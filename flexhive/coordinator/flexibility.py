@@ -17,6 +17,7 @@ from flexhive.coordinator.clearing import Quote
 from flexhive.coordinator.cost import SupplyCost
 from flexhive.coordinator.limits import Limits
 from flexhive.coordinator.market import Market
+from flexhive.scenario.demand_charge import DemandCharge
 from flexhive.scenario.flexibility import Request
 
 _MOST_STEPS, _PRECISION = 30, 1e-5  # of the search for s; the second is a share of the reward
@@ -67,8 +68,13 @@ class RequestMarket(Market):
 
         @cache
         def quote(kw: float) -> Quote:
-            limits = offer.within(aimed.limits, kw)
-            return cleared(replace(aimed, limits=limits), load_kw, give, shifts)
+            moved = replace(aimed, limits=offer.within(aimed.limits, kw))
+            if not (charge := aimed.demand_charge):
+                return cleared(moved, load_kw, give, shifts)
+            floors_kw = moved.limits.lowest_kw[0]
+            raised = replace(charge, prior_kw=charge.peaks_kw(floors_kw))
+            found = cleared(replace(moved, demand_charge=raised), load_kw, give, shifts)
+            return _paying_for_peaks(found, charge, floors_kw)
 
         def excess(kw: float) -> float:
             return float(offer.prices(quote(kw)).mean()) - reward
@@ -89,3 +95,15 @@ class RequestMarket(Market):
             else:
                 low_kw, below, above = kw, new, above * fading
         return quote(kw)
+
+
+def _paying_for_peaks(quote: Quote, charge: DemandCharge, floors_kw: Floats) -> Quote:
+    """Where added load holds a peak up, the request pays the part of its charge that is left."""
+    assert quote.peak_prices is not None
+    congestion, peak_prices = quote.congestion.copy(), quote.peak_prices.copy()
+    for span, prior_kw in charge.periods():
+        if floors_kw[slot := span.start + floors_kw[span].argmax()] > prior_kw:
+            unpaid = max(charge.price_per_kw / charge.slot_hours - peak_prices[span].sum(), 0.0)
+            peak_prices[slot] += unpaid
+            congestion[0, slot] -= unpaid
+    return Quote(quote.supply_kw, congestion, peak_prices)

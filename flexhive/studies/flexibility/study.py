@@ -44,7 +44,11 @@ def conduct(
 def survey(plan: Plan, placement: Placement, log: ProgressLog) -> Findings:
     """Each load is taken from the audit, which replays the plans that homes hold just then."""
     scenario, public = plan.prepared.scenario, plan.prepared.scenario.public
-    negotiation, cost, counted = Negotiation(np.zeros(0), np.zeros(0)), SupplyCost.of(public), np.zeros(3, int)
+    negotiation, cost, counted = (
+        Negotiation(np.zeros(0), np.zeros(0)),
+        SupplyCost.of(public),
+        np.zeros(3, int),
+    )
     findings = Findings(plan, negotiation, notes=log.notes)
     log.begin(scenario, placement)
     with deploy(scenario, plan.prepared.recipe, placement, log.note) as deployment:

@@ -149,7 +149,10 @@ def deliver(
         # Plans that move the wrong way in some slot earn nothing, and the first bound is theirs.
         missing = delivery.cost - reward_per_kw * kw - min(bound, reference.lower_bound)
         gain = max(reference.cost - delivery.cost + reward_per_kw * kw, 0.0)
-        allowance, scale = floor + tolerance * gain, GapScale(delivery.cost, reference.saving + gain)
+        allowance, scale = (
+            floor + tolerance * gain,
+            GapScale(delivery.cost, reference.saving + gain),
+        )
         figures = {
             "delivered_kw": kw,
             "delivered_kwh": kw * hours,
