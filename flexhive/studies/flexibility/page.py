@@ -44,7 +44,7 @@ def table(findings: Findings) -> Table:
         for span, own in zip(plan.spans, largest, strict=True)
     ]
     header = [title for way in plan.directions for title in (f"{way}, kW", "at most")]
-    caption = "Each row stands alone: homes that deliver in one hour have less for the next."
+    caption = "Each row stands alone, and is at any cost: homes cannot deliver them all."
     return Table("", caption, ["", *header], rows, wide=True)
 
 

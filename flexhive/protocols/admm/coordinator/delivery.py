@@ -43,7 +43,7 @@ class Reference:
         return self.opening.load_kw.sum(axis=0)
 
     def offer(self, request: Request) -> Offer:
-        """For no more than the devices' ranges could give, which keeps its search short."""
+        """No device moves by more than its range, so twice their sum is safely out of reach."""
         reach_kw = 2 * self.opening.range_kw.sum(axis=0)[request.slots].min()
         return Offer(replace(request, kw=min(request.kw, float(reach_kw))), self.total_kw)
 
@@ -62,10 +62,10 @@ def find_reference(
             break
     opening = ask_opening(fleet, cost)
     if not cost.limits.hold(load_kw := opening.load_kw) or standing.lower_bound is None:
-        cause = "was not found" if standing.gap is None else "cannot keep to them"
+        cure = "raise protocol.max_rounds, or " * (standing.gap is None)
         raise FlexhiveError(
-            f"flexibility is measured against the cheapest plan within the limits, which {cause}; "
-            "raise protocol.max_rounds, or the limits of the total and the feeders"
+            "flexibility is measured against the cheapest plan within the limits, and none was "
+            f"found; {cure}widen import_limit_kw or export_limit_kw of [cost] or [[feeders]]"
         )
     least, bound = cost(load_kw.sum(axis=0)) + opening.own_cost.sum(), standing.lower_bound
     return Reference(opening, least, min(bound, least), opening.yardstick(cost).saving(bound))
