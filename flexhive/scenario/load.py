@@ -146,7 +146,7 @@ def _public_part(builder: Builder, horizon: Horizon, groups: list[Homes | Genera
     limits_kw += [builder.limits_kw(f"feeders[{n}]", feeder) for n, feeder in enumerate(feeders)]
     carbon = cost.carbon_kg_per_kwh
     with under("flexibility"):
-        request = builder.file.flexibility and builder.file.flexibility.request(builder.grid)
+        request = asked.request(builder.grid) if (asked := builder.file.flexibility) else None
     return PublicPart(
         horizon,
         price,
