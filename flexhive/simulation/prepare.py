@@ -93,7 +93,7 @@ def prepare(
         raise UnfitError(message, objection)
     if "flexibility" in built.features:
         refuse_for_flexibility(prepared, f"{path}: flexibility")
-        if "flexibility" not in chosen.takes:  # the baseline, which fits every scenario
+        if chosen.name == "uncoordinated":  # the baseline, which fits every scenario
             built.notes.append(f"{chosen.name} delivers nothing of the request for flexibility")
     if side != "coordinator" and not len(prepared.scenario.homes):
         raise InputError(
