@@ -79,7 +79,9 @@ def prepare(
     if loaded.growth != 1:
         table = grown(chosen.options, table, loaded.growth)
         chosen = protocols.configure(table, str(path))
-    if "appliance" in built.features and isinstance(chosen.options, protocols.OnOffOptions):
+    if {"appliance", "least power"} & set(built.features) and isinstance(
+        chosen.options, protocols.OnOffOptions
+    ):
         chosen = protocols.configure(table | {"on_off": True}, str(path))
     built = _with_forecast(built, chosen, "kind" in document.get("forecast", {}))
     try:
@@ -117,13 +119,14 @@ def prepare(
 
 def refuse_for_flexibility(prepared: Prepared, where: str) -> None:
     """Power is delivered against one plan, which must be known exactly and be carried out."""
-    scenario, links = prepared.scenario, prepared.scenario.communication
+    scenario, options = prepared.scenario, prepared.protocol.options
+    links = scenario.communication
     obstacles = {
         "[rolling]": "rolling" in scenario.features,
         'a forecast.kind other than "perfect"': scenario.public.horizon.forecast.kind != "perfect",
         "[compression]": links.compression is not None,
         'network.on_fault = "deadline"': links.has_deadline,
-        "on/off devices, such as appliances": getattr(prepared.protocol.options, "on_off", None),
+        "on/off appliances or a least charging power": getattr(options, "on_off", None),
     }
     if found := [name for name, is_there in obstacles.items() if is_there]:
         raise InputError(f"{where}: cannot go with {', nor with '.join(found)}")
