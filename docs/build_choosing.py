@@ -6,7 +6,7 @@ from pathlib import Path
 from flexhive.kit.protocol import Protocol
 from flexhive.protocols import Kind, bundled
 from flexhive.scenario.communication import Communication, Network, Privacy
-from flexhive.scenario.features import FEATURES
+from flexhive.scenario.features import FEATURES, OPT_IN, RESTRICTIONS
 
 PAGE = Path(__file__).with_name("choosing.md")
 MARK = "<!-- docs/build_choosing.py writes all below. -->\n"
@@ -17,9 +17,12 @@ ASSUMPTIONS = """
 A ✓ means that the protocol accepts [limits](scenarios.md#grid-limits) on the total or a feeder,
 limits at homes, on/off [appliances](scenarios.md#appliances), a
 [rolling horizon](scenarios.md#many-days), those two [costs](scenarios.md#cost),
-prices on [the total's peak and on carbon](demand-charges.md),
 [masking](privacy.md), or a [deadline](network.md#meeting-faults). To accept a limit is not to hold
 it: only `admm`, `central` and `microgrid` plan for the grid's.
+
+"""
+TERMS = """
+Only a few protocols take the terms below, and the others refuse them.
 
 """
 DISCLOSURES = """
@@ -37,8 +40,6 @@ FEATURE_COLUMNS = {
     "rolling": "Rolling",
     "fluctuation": "Fluctuation",
     "depreciation": "Depreciation",
-    "demand charge": "Total's peak",
-    "carbon price": "Carbon price",
 }
 LINK_COLUMNS = {
     "Masking": Communication(None, None, Privacy(aggregation="masked"), seed=0),
@@ -60,11 +61,13 @@ def other_assumptions(kind: Kind) -> str:
     parts = [f"Needs `{key}`." for key in kind.needs_keys]
     if lacking := kind.objection([]):
         parts.append(f"Needs {lacking.partition(' needs homes with ')[2]}.")
-    others = [name for name in FEATURES if name not in FEATURE_COLUMNS]
+    others = [name for name in FEATURES if name not in {*FEATURE_COLUMNS, *OPT_IN, *RESTRICTIONS}]
     if not (accepts(kind, "appliance") and accepts(kind, "home limits")):
         others.remove("limited appliances")  # a column has said so
     words = FEATURES | {"home terms": "export prices", "self-discharge": "self-discharge"}
     parts += [f"No {words[name]}." for name in others if not accepts(kind, name)]
+    if not all(accepts(kind, name) for name in RESTRICTIONS):
+        parts.append("No [further rules](chargers.md) for storage.")
     return " ".join(parts)
 
 
@@ -72,6 +75,12 @@ def assumptions(kind: Kind) -> list[str]:
     fits = [accepts(kind, feature) for feature in FEATURE_COLUMNS]
     fits += [kind.objection_to(links) is None for links in LINK_COLUMNS.values()]
     return [f"`{kind.name}`", *("✓" if fit else "" for fit in fits), other_assumptions(kind)]
+
+
+def terms() -> Iterable[list[str]]:
+    for name in (name for name in FEATURES if name in OPT_IN and name not in FEATURE_COLUMNS):
+        takers = (f"`{kind.name}`" for kind in bundled().values() if accepts(kind, name))
+        yield [FEATURES[name].capitalize(), ", ".join(takers)]
 
 
 def disclosures() -> list[list[str]]:
@@ -89,6 +98,8 @@ def page() -> str:
         + MARK
         + ASSUMPTIONS
         + table(columns, map(assumptions, bundled().values()))
+        + TERMS
+        + table(["Term", "Protocols"], terms())
         + DISCLOSURES.format(usual=Protocol.homes_learn)
         + table(["Protocol", "The coordinator learns", "Homes learn"], disclosures())
     )

@@ -9,6 +9,7 @@ from flexhive.coordinator.limits import Limits
 from flexhive.fields import RARE
 from flexhive.scenario.billing import Blocks
 from flexhive.scenario.demand_charge import DemandCharge
+from flexhive.scenario.flexibility import Request
 from flexhive.scenario.horizon import Window
 from flexhive.scenario.public import PublicPart
 from flexhive.timegrid import TimeGrid
@@ -44,6 +45,7 @@ class SupplyCost:
     blocks: Blocks  # the tariff that homes are billed on, for protocols that post one
     grid: TimeGrid | None = None  # of the whole horizon, for protocols that go by the clock
     demand_charge: DemandCharge | None = None
+    request: Request | None = None  # whose reward is no part of this cost
 
     @classmethod
     def of(cls, public: PublicPart) -> "SupplyCost":
@@ -54,9 +56,8 @@ class SupplyCost:
             price = price + public.carbon_price_per_kg * public.carbon_kg_per_kwh
         terms = price, public.quadratic, public.fluctuation, public.depreciation
         blocks = Blocks.of(public.billing, public.price)
-        return cls(
-            *terms, public.grid.slot_hours, limits, blocks, public.grid, public.demand_charge
-        )
+        rare = public.demand_charge, public.request
+        return cls(*terms, public.grid.slot_hours, limits, blocks, public.grid, *rare)
 
     @classmethod
     def as_expected(cls, public: PublicPart, window: Window, past_kw: Floats) -> "SupplyCost":

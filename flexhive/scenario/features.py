@@ -16,10 +16,12 @@ FEATURES = {
     "carbon price": "a price on carbon",
     "home peaks": "a price on homes' own peaks",
     "planned blocks": "an upper block that is planned for",
+    "flexibility": "a request for flexibility",
 }
 # A protocol is unfit for these unless it says that it `takes` them, so none ignores one.
 HOME_CHARGES = frozenset({"home peaks", "planned blocks"})
-OPT_IN = frozenset({"appliance", "least power", "demand charge", "carbon price"}) | HOME_CHARGES
+OPT_IN = frozenset({"appliance", "least power", "demand charge", "carbon price", "flexibility"})
+OPT_IN |= HOME_CHARGES
 # These put a battery, a car or a flexible load in a table of its own.
 RESTRICTIONS = frozenset({"taper", "solar only", "no export", "changed stays", "several windows"})
 for _name, _kind in DEVICE_KINDS.items():
@@ -46,6 +48,7 @@ def features_of(file: ScenarioFile) -> list[str]:
         "carbon price": bool(file.cost.carbon_price_per_kg),
         "home peaks": any(entry.peak_price_per_kw for entry in entries),
         "planned blocks": bool(file.billing and file.billing.planned),
+        "flexibility": file.flexibility is not None,
     }
     return [name for name in FEATURES if name in found or present.get(name)]
 

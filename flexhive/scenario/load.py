@@ -139,6 +139,8 @@ def _public_part(builder: Builder, horizon: Horizon, groups: list[Homes | Genera
     limits_kw = [builder.limits_kw("cost", cost)]
     limits_kw += [builder.limits_kw(f"feeders[{n}]", feeder) for n, feeder in enumerate(feeders)]
     carbon = cost.carbon_kg_per_kwh
+    with under("flexibility"):
+        request = asked.request(builder.grid) if (asked := builder.file.flexibility) else None
     return PublicPart(
         horizon,
         price,
@@ -152,6 +154,7 @@ def _public_part(builder: Builder, horizon: Horizon, groups: list[Homes | Genera
         _demand_charge(builder, horizon),
         None if carbon is None else builder.series("cost.carbon_kg_per_kwh", carbon, "carbon"),
         cost.carbon_price_per_kg,
+        request,
     )
 
 

@@ -6,6 +6,7 @@ from flexhive.arrays import Floats
 from flexhive.fields import RARE
 from flexhive.scenario.billing import Billing
 from flexhive.scenario.demand_charge import DemandCharge
+from flexhive.scenario.flexibility import Request
 from flexhive.scenario.horizon import Horizon
 from flexhive.timegrid import TimeGrid
 
@@ -26,6 +27,7 @@ class PublicPart:
     carbon_kg_per_kwh: Floats | None = field(default=None, metadata=RARE)
     # Apart from `price`, from which export fees and tariffs count.
     carbon_price_per_kg: float | None = field(default=None, metadata=RARE)
+    request: Request | None = field(default=None, metadata=RARE)
 
     @property
     def grid(self) -> TimeGrid:
