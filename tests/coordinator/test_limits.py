@@ -263,3 +263,13 @@ def test_the_sydney_street_under_150_kw():
     assert central.summary["peak_kw"] == pytest.approx(150, abs=1e-6)
     assert 328.40653 < admm.lower_bound <= central.cost <= admm.cost
     assert admm.aggregate["congestion_price"].max() > 0
+
+
+@pytest.mark.slow
+@needs_shared
+def test_a_least_overload_that_is_hard_to_keep_to_gets_room_and_a_proof():
+    path, limit = SHARED / "scenarios/sydney-retail.toml", {"cost.import_limit_kw": 140}
+    result = flexhive.run(path, backend="local", set=limit)
+    assert result.status == "converged"
+    assert "each slot may pass it by 1%" in str(result.summary["notes"])
+    assert 36.24 <= result.summary["overload_kwh"] <= 36.25 * 1.02  # as `central` finds it

@@ -5,6 +5,8 @@ from collections.abc import Generator, Iterator
 from dataclasses import replace
 from itertools import count
 
+import numpy as np
+
 from flexhive.arrays import Floats
 from flexhive.coordinator import congestion
 from flexhive.coordinator.clearing import Quote
@@ -16,11 +18,15 @@ from flexhive.kit.messages import AskRegret
 from flexhive.kit.opening import Opening, ask_opening
 from flexhive.kit.protocol import Options
 from flexhive.protocols.admm.coordinator.fallback import Fallback
-from flexhive.protocols.admm.coordinator.least_overload import least_overload
+from flexhive.protocols.admm.coordinator.least_overload import WIDE_ROOM, least_overload
 from flexhive.protocols.admm.coordinator.steps import PriceSteps
 
 _SETTLING_ROUNDS = 40  # are allowed, or as many as the proof took
 _FITTING_SHARE = 0.9  # of the tolerance; after a proof, the penalty rises while homes lag less
+_WIDENED = (
+    f"the plans did not keep to the least overload, so each slot may pass it by {WIDE_ROOM:.0%} of "
+    "the worst overload; the protocol `central` keeps closer"
+)
 _STUCK = (
     "the plans have settled short of the tolerance. Some homes' problems are not convex, so even "
     "the best schedule may lie above the bound, the more so with few homes"
@@ -32,10 +38,17 @@ def cheapest(fleet: Fleet, cost: SupplyCost, options: Options) -> Iterator[Round
     opening = ask_opening(fleet, cost)
     yield opening.first_round(cost)
     load_kw = yield from least_cost(fleet, cost, opening, options)
-    if load_kw is not None:  # the limits seem to be out of reach
-        start = load_kw, opening.range_kw, options
-        least = yield from least_overload(fleet.total_by_feeder, cost, *start)
-        yield from least_cost(fleet, cost, opening, options, least)
+    if load_kw is None:
+        return
+    start = load_kw, opening.range_kw, options  # the limits seem to be out of reach
+    least_kw, room_kw = yield from least_overload(fleet.total_by_feeder, cost, *start)
+    wide_kw = WIDE_ROOM * np.abs(cost.limits.overload_kw(least_kw)).max()
+    may_leave = room_kw < wide_kw and not cost.limits.hold(least_kw)
+    load_kw = yield from least_cost(fleet, cost, opening, options, (least_kw, room_kw), may_leave)
+    if load_kw is not None:  # its last watts can take prices that rise for a thousand rounds
+        stage = least_cost(fleet, cost, opening, options, (least_kw, wide_kw), may_leave=False)
+        yield replace(next(stage), note=_WIDENED, new_aim=True)
+        yield from stage
 
 
 def least_cost(
@@ -44,14 +57,15 @@ def least_cost(
     opening: Opening,
     options: Options,
     least_overload: tuple[Floats, float] | None = None,
+    may_leave: bool = True,
 ) -> Generator[Round, None, Floats | None]:
     """Until the caller has its proof, or the plans are stuck.
 
-    Returns the loads if the limits seem to be out of reach. Given the loads and the room that the
-    search for the least overload has found, it widens the limits by those, and never leaves them.
+    If it `may_leave`, it returns the loads once the limits seem to be out of reach. Given the loads
+    and the room that the search for the least overload has found, it widens the limits by those.
     """
     load_kw, room_kw = least_overload or (opening.load_kw, math.inf)
-    may_leave, is_held = not least_overload, not least_overload or cost.limits.hold(load_kw)
+    is_held = not least_overload or cost.limits.hold(load_kw)
     aim = opening.yardstick(cost), options.tolerance, math.inf if is_held else room_kw
     if least_overload:
         cost = replace(cost, limits=cost.limits.widened(load_kw, room_kw))
@@ -64,7 +78,7 @@ def least_cost(
         fallback.consider(round_, steps.restarts.homes_are_stuck)
         yield (round_ := (yield from prices.judge(round_)))
         may_leave &= not fallback.exists
-        if may_leave and steps.is_out_of_reach:
+        if may_leave and (steps.stays_over if least_overload else steps.is_out_of_reach):
             return steps.load_kw
         steps.move_prices(*prices.demands())
         if steps.restarts.are_overdue and not (steps.held or fallback.exists or may_leave):

@@ -17,7 +17,8 @@ from flexhive.protocols.admm.messages import Announce, Regrets
 _FINEST_TOLERANCE = 1e-5
 # Prices aim a margin inside the limits: at first this share of the overload, then ever less.
 _FIRST_MARGIN, _MARGIN_FACTOR = 0.1, 0.7
-_UNPROVED_ROOM = 1e-2  # above an overload that is not proved to be the least, as a share of it
+_ROUNDS_FOR_EACH_SLOT = 100  # after these, it is enough to pin the overloads' size
+WIDE_ROOM = 1e-2  # of an overload, if it is not proved to be the least or is hard to keep to
 
 
 def least_overload(
@@ -37,7 +38,8 @@ def least_overload(
         bound, left_to_steps = max(bound, proof), squares - proof - regrets.stuck
         # The square pins each slot's overload to the tolerance. Where homes' problems are not
         # convex, many overloads may be equally small, so only their size can be pinned.
-        allowance = squares * (2 * tolerance if restarts.rounds else tolerance**2)
+        is_slow = options.max_rounds // 2 - rounds_left >= _ROUNDS_FOR_EACH_SLOT
+        allowance = squares * (2 * tolerance if restarts.rounds or is_slow else tolerance**2)
         is_proved = limits.hold(load_kw) or squares - bound <= allowance
         gives_up = not rounds_left or restarts.are_overdue
         gives_up |= restarts.are_spent and left_to_steps <= allowance
@@ -51,12 +53,12 @@ def least_overload(
     overload_kw = np.abs(limits.overload_kw(load_kw))
     # The room of many slots can add up in one, so more of them get less each.
     room = tolerance / (np.count_nonzero(overload_kw) or 1) ** 0.5
-    room = room if is_proved else max(tolerance, _UNPROVED_ROOM)
+    room = room if is_proved else max(tolerance, WIDE_ROOM)
     return load_kw, room * overload_kw.max()
 
 
 def _unproved(share_of_squares: float) -> str:
-    excess = 1 - share_of_squares**0.5 / (1 + _UNPROVED_ROOM)
+    excess = 1 - share_of_squares**0.5 / (1 + WIDE_ROOM)
     return (
         f"{UNPROVED_OVERLOAD}; in its root mean square, the least may be about {excess:.1%} lower"
     )
