@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from flexhive.agents.households import Households
-from flexhive.arrays import Floats
+from flexhive.arrays import TINY, Floats
 from flexhive.coordinator.cost import SupplyCost, Totals
 from flexhive.coordinator.fleet import Fleet, Question, Scalar
 from flexhive.coordinator.stopping import Round
@@ -115,5 +115,5 @@ def _spread_over_ties(homes: Households, price: Floats) -> None:
     for slots in np.split(order, rises + 1):
         own_kw = room_kw[:, slots]
         added_kw = (devices.plan_kw[:, slots] - devices.low_kw[:, slots]) * (own_kw > 0)
-        shares = own_kw / own_kw.sum(axis=1, keepdims=True).clip(1e-300)
+        shares = own_kw / own_kw.sum(axis=1, keepdims=True).clip(TINY)
         devices.plan_kw[:, slots] += shares * added_kw.sum(axis=1, keepdims=True) - added_kw

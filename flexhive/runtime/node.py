@@ -7,7 +7,7 @@ from typing import Any
 from flexhive.compiled import Kernel
 from flexhive.errors import FlexhiveError
 from flexhive.runtime.host import Host, HostSetup
-from flexhive.runtime.wire.codec import decode, encode
+from flexhive.runtime.wire.codec import decode, encode, is_a
 from flexhive.runtime.wire.link import Link
 from flexhive.runtime.wire.messages import Failure
 
@@ -16,7 +16,7 @@ class Node:
     def __init__(self, setup: bytes, links: Sequence[Link], is_alone: bool = False) -> None:
         """`is_alone` says that it has a new process to itself, with no compiled code loaded."""
         self._role: Any
-        if setup.startswith(encode(HostSetup.__name__), 1):  # a list, whose first item is its name
+        if is_a(setup, HostSetup):
             given = decode(setup, HostSetup)
             if is_alone:
                 Kernel.are_plain = given.is_small

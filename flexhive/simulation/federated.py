@@ -48,9 +48,10 @@ def _terms(prepared: Prepared) -> Terms:
     public = prepared.scenario.public
     # Homes work out their own charges, so both sides must state them alike.
     if public.billing and public.billing.planned:
-        protocol["planned billing's digest"] = hashlib.sha256(encode(public.billing)).hexdigest()[
-            :8
-        ]
+        billing_digest = hashlib.sha256(encode(public.billing)).hexdigest()
+        protocol["planned billing's digest"] = billing_digest[:8]
+    if billing_day := prepared.scenario.document.get("cost", {}).get("billing_day"):
+        protocol["billing_day"] = billing_day
     aggregation = prepared.scenario.communication.privacy.aggregation
     return Terms(build_id(), public.horizon, public.feeders, protocol, aggregation)
 

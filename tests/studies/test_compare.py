@@ -146,3 +146,10 @@ def test_bad_input_does_not_pass_for_a_protocol_that_does_not_fit(tmp_path, opti
     with pytest.raises(InputError, match=message):
         compared(tmp_path / "out", **options)
     assert not (tmp_path / "out").exists()
+
+
+def test_each_protocol_keeps_its_own_forecast(monkeypatch):
+    monkeypatch.setattr(protocols, "available", protocols.bundled)
+    planned = planning.plan("street", ["admm", "local-control"], 3, None, {}, lambda _: None)
+    kinds = [each.scenario.homes.horizon.forecast.kind for each in planned.fitting.values()]
+    assert kinds == ["perfect", "yesterday"]

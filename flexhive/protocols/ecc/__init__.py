@@ -11,14 +11,13 @@ from flexhive.agents.present import Present
 from flexhive.coordinator.cost import SupplyCost
 from flexhive.coordinator.fleet import Fleet
 from flexhive.coordinator.stopping import Round
+from flexhive.fields import Share
 from flexhive.kit import block_tariff as tariff
 from flexhive.kit.online import OnlineProtocol, slot_by_slot
 from flexhive.kit.protocol import Options, Protocol, Questions
 from flexhive.protocols.ecc.home import GAP, MOST_NODES, control, load_search, plan_informed
 from flexhive.protocols.ecc.messages import InformedPlan, NextSlot, OpenDay, PostBlocks, Reading
 from flexhive.scenario.billing import Billing, Blocks
-
-Share = Annotated[float, Field(ge=0, le=1)]
 
 
 class EccOptions(Options):

@@ -66,7 +66,8 @@ def _table(title: str, findings: Findings, names: Iterable[str]) -> Table:
 
 
 def disclosures(findings: Findings) -> dict[str, str]:
-    return {name: findings.plan.fitting[name].protocol.discloses for name in findings.rows}
+    fitting, scenario = findings.plan.fitting, findings.plan.scenario
+    return {name: scenario.discloses(fitting[name].protocol.discloses) for name in findings.rows}
 
 
 def objections(findings: Findings) -> dict[str, str]:

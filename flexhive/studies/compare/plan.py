@@ -56,8 +56,9 @@ def plan(
                 raise InputError(f"--protocol {name}: {error}") from None
             reason = str(error).removeprefix(f"{path}: ").removeprefix("protocol: ")
             planned.unfit[name] = error.objection if isinstance(error, UnfitError) else reason
-        else:  # the homes are the same under all, so hold them once
-            shared = replace(prepared.scenario, homes=sound.scenario.homes)
+        else:  # the homes are the same under all, so hold them once; their forecasts may differ
+            own_homes = replace(prepared.scenario.homes, groups=sound.scenario.homes.groups)
+            shared = replace(prepared.scenario, homes=own_homes)
             planned.fitting[name] = replace(prepared, scenario=shared)
     return planned
 

@@ -55,7 +55,11 @@ def _compared_before(out: Path) -> list[str]:
 def _write(folder: StudyFolder, findings: Findings) -> None:
     unfit = {name: empty_row(UNFIT, reason) for name, reason in findings.plan.unfit.items()}
     rows = [
-        {"protocol": name, **row, "discloses": kind_of(name).discloses}
+        {
+            "protocol": name,
+            **row,
+            "discloses": findings.plan.scenario.discloses(kind_of(name).discloses),
+        }
         for name, row in (findings.rows | unfit).items()
     ]
     folder.write_table("compare.csv", rows)
