@@ -1,10 +1,12 @@
 """What `flexhive check` says of a scenario."""
 
 from collections import Counter
+from collections.abc import Iterator
 
 from flexhive.devices import KINDS
 from flexhive.devices.audit import device_numbers, shortfall_kwh
 from flexhive.results.headline import counted
+from flexhive.scenario.public import PublicPart
 from flexhive.simulation.prepare import Prepared, fitting_protocols
 
 _MOST_CELLS_BUILT = 2_000_000
@@ -27,6 +29,7 @@ def describe(prepared: Prepared) -> list[tuple[str, str]]:
     return [
         ("horizon", f"{start} to {end}, {slots} of {counted(grid.step_minutes, 'minute')}"),
         ("price", f"{public.price.min():.6g} to {public.price.max():.6g} per kWh"),
+        *_other_terms(public),
         ("protocol", prepared.protocol.name),
         ("negotiations", f"{len(public.horizon):,}, on {public.horizon.forecast.kind} forecasts"),
         ("feeders", ", ".join(public.feeders) or "none"),
@@ -37,3 +40,14 @@ def describe(prepared: Prepared) -> list[tuple[str, str]]:
         ("shortfall", f"{totals['shortfall']:,.3f} kWh that no schedule can deliver"),
         ("protocols that fit", ", ".join(fitting)),
     ]
+
+
+def _other_terms(public: PublicPart) -> Iterator[tuple[str, str]]:
+    if charge := public.demand_charge:
+        periods = counted(len(charge.prior_kw), "billing period")
+        yield "demand charge", f"{charge.price_per_kw:.6g} per kW, in {periods}"
+    if (carbon := public.carbon_kg_per_kwh) is not None:
+        yield "carbon", f"{carbon.min():.6g} to {carbon.max():.6g} kg/kWh"
+    if asked := public.request:
+        times = " to ".join(map(public.grid.label, (asked.first, asked.stop)))
+        yield "flexibility", f"{asked.direction} up to {asked.kw:.6g} kW, {times}"

@@ -23,6 +23,7 @@ FIGURES = (
     "forgone_kwh",
     *devices.FIGURES,
     *("demand_charge", "baseline_demand_charge", "carbon_kg", "baseline_carbon_kg"),
+    *("home_peak_charges", "baseline_home_peak_charges", "delivered_kw", "reward"),
 )
 
 
@@ -47,7 +48,10 @@ FORMATS = {
     "operating_cost": Format("operating cost", money),
     "baseline_operating_cost": Format("its baseline", money),
     "demand_charge": Format("demand charge", money),
+    "home_peak_charges": Format("homes' peaks", money),
     "carbon_kg": Format("carbon, kg", money),
+    "delivered_kw": Format("delivered, kW", money),
+    "reward": Format("reward", money),
     "peak_kw": Format("peak, kW", money),
     "par": Format("PAR", "{:.2f}".format),
     "mean_bill": Format("mean bill", money),

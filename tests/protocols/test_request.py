@@ -1,15 +1,18 @@
 """A scenario's `[flexibility]` request, against an independent programme."""
 
 import cvxpy as cp
+import polars as pl
 import pytest
 
 import flexhive
 from flexhive import InputError
+from flexhive.cli.studying import compare, sweep
 from flexhive.protocols import bundled
 from flexhive.results.headline import figures
+from flexhive.simulation.describe import describe
 from flexhive.simulation.prepare import prepare
 from support.flexibility import FROM, KINDS, SIGNS, SLOTS, UNTIL, least_cost, scenario_of, stated
-from support.scenarios import battery, document, home, run
+from support.scenarios import battery, document, home, run, write
 
 ONE = document([home(battery(wear_per_kwh=0.1), load_kw=2.0)], {"price": 0.2})
 REQUEST = {"from": FROM, "until": UNTIL, "kw": 2, "reward_per_kwh": 0.3}
@@ -62,6 +65,33 @@ def test_backends_change_no_bit_and_the_request_grows_with_the_homes():
     local, apart = (flexhive.run("city", backend=name, **options) for name in ("local", "zmq"))
     assert local.summary["reward"] == apart.summary["reward"]
     assert local.summary["delivered_kw"] == pytest.approx(3, rel=0.01)
+
+
+@pytest.mark.slow
+def test_a_comparison_counts_the_reward(tmp_path):
+    """Delivery costs 0.6 in wear, so by cost alone the baseline would win."""
+    path = write(tmp_path, ONE | {"flexibility": REQUEST})
+    compare(str(path), backend="local", out=(out := tmp_path / "out"))
+    verdict = "admm has the lowest cost, counting its reward of 1.80. Without it: 10.20"
+    assert verdict in (out / "report.html").read_text()
+    assert "That leaves out a reward of 1.80." in (out / "admm" / "report.html").read_text()
+
+
+@pytest.mark.slow
+def test_a_sweep_shows_what_each_reward_buys(tmp_path):
+    path, out = write(tmp_path, ONE | {"flexibility": REQUEST}), tmp_path / "out"
+    sweep(str(path), ["flexibility.reward_per_kwh=0.05,0.3"], backend="local", out=out)
+    rows = pl.read_csv(out / "sweep.csv")
+    assert rows["delivered_kw"].to_list() == pytest.approx([0, 2], abs=0.01)
+    assert rows["reward"].to_list() == pytest.approx([0, 1.8], abs=0.01)
+
+
+def test_check_says_how_the_terms_were_understood():
+    cost = {"peak_price_per_kw": 2, "billing_day": 15, "carbon_kg_per_kwh": 0.4}
+    said = dict(describe(prepare(ONE | {"flexibility": REQUEST, "cost": ONE["cost"] | cost})))
+    assert said["demand charge"] == "2 per kW, in 2 billing periods"
+    assert said["carbon"] == "0.4 to 0.4 kg/kWh"
+    assert said["flexibility"].startswith(f"shed up to 2 kW, 2026-01-14T{FROM}")
 
 
 def test_other_protocols_refuse_it_and_name_admm():

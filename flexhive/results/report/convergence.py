@@ -44,6 +44,8 @@ def convergence(result: Result) -> Section | None:
             f"No schedule{around} can cost less than {money(result.lower_bound)}, so at most "
             f"{money(result.cost - result.lower_bound)} more could be saved."
         )
+        if result.summary.get("reward"):
+            lead += " That would forgo the reward. The gap is of the cost less the reward."
         plots = [_cost_plot(result), _gap_plot(result)]
     return Section("Convergence", lead, plots)
 

@@ -30,7 +30,7 @@ def overview(result: Result) -> Overview:
         aside += " Welfare is the homes' utility less the cost."
     if summary.get("operating_cost") is not None:
         aside += f" {OPERATING_COST_CAVEAT}"
-    sentences = overload_caveat(summary), _saving(result), offline_caveat(summary)
+    sentences = overload_caveat(summary), _saving(result), _reward(summary), offline_caveat(summary)
     return Overview(
         command="run",
         name=summary["name"],
@@ -76,6 +76,11 @@ def _saving(result: Result) -> str:
     if abs(saving) <= 1e-9 * max(abs(result.baseline_cost), 1):
         return "The cost is that of the baseline."
     return f"The cost is {money(abs(saving))} {'below' if saving > 0 else 'above'} the baseline."
+
+
+def _reward(summary: Mapping[str, Any]) -> str:
+    reward = summary.get("reward")
+    return f"That leaves out a reward of {money(reward)}." if reward else ""
 
 
 def _alert(summary: Mapping[str, Any]) -> Alert | None:

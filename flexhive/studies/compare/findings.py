@@ -33,12 +33,14 @@ class Findings:
     def best(self) -> str:
         """Breaking a limit can be cheap, so only those with the least overload count.
 
-        So can buying less, so those whose cars went without count only if all do.
+        So can buying less, so those whose cars went without count only if all do. A reward for
+        flexibility counts too.
         """
         served = [name for name in self.results if not self.rows[name]["forgone_kwh"]]
         overloads = {name: self.rows[name]["overload_kwh"] for name in served or self.results}
         allowed = 1.01 * min(overloads.values()) + _HELD_KWH
-        return min((name for name, kwh in overloads.items() if kwh <= allowed), key=self.objective)
+        within = (name for name, kwh in overloads.items() if kwh <= allowed)
+        return min(within, key=lambda name: self.objective(name) - (self.rows[name]["reward"] or 0))
 
     @property
     def baseline(self) -> float:

@@ -80,9 +80,10 @@ def verdict(findings: Findings) -> str:
     among = "Of those with the least overload, " * limited
     if row["overload_kwh"]:
         among = f"With {money(row['overload_kwh'])} kWh of overload, and of those with the least, "
+    paid = f", counting its reward of {money(row['reward'])}. Without it" if row["reward"] else ""
     text = (
         f"{among}{best} has the "
-        f"{'lowest' if measure == 'cost' else 'highest'} {measure}: {money(row[measure])}, "
+        f"{'lowest' if measure == 'cost' else 'highest'} {measure}{paid}: {money(row[measure])}, "
         f"against {money(row[f'baseline_{measure}'])} in the baseline."
     )
     text += "".join(f" {each}" for each in caveats(findings.results[best].summary))

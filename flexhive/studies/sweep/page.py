@@ -13,7 +13,7 @@ from flexhive.studies.sweep.plan import Case
 
 _OUTCOMES = (
     *("operating_cost", "welfare", "cost", "saving", "peak_kw", "par"),
-    *("demand_charge", "carbon_kg"),
+    *("demand_charge", "home_peak_charges", "carbon_kg", "delivered_kw", "reward"),
     *("bill_spread", "deviation_gain", "overload_kwh", "forgone_kwh"),
 )
 _EFFORTS = ("rounds", "bytes", "framing_bytes", "network_seconds")
