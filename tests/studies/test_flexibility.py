@@ -152,3 +152,9 @@ def test_stopping_short_is_said(tmp_path):
     with pytest.raises(SystemExit, match="3"):
         flexibility("city", "17:00", "19:00", out=tmp_path, **asked)
     assert "round_limit" in pl.read_csv(tmp_path / "largest.csv")["status"]
+
+
+@pytest.mark.slow
+def test_no_power_is_written_without_a_sign():
+    (row,) = surveyed("winter", "17:00", "19:00", "shed", homes=8).largest("shed")
+    assert (str(row["kw"]), str(row["bound_kw"])) == ("0.0", "0.0")

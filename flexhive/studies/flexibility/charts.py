@@ -11,7 +11,7 @@ _COLOURS = {"shed": plotting.MAIN, "add": plotting.ACCENT}
 
 
 def extra_cost(findings: Findings, axes: Axes) -> None:
-    for way in findings.plan.directions:
+    for way in filter(findings.points, findings.plan.directions):
         x, y = ([0, *(row[name] for row in findings.curve(way))] for name in ("kw", "extra_cost"))
         axes.plot(x, y, "o-", ms=4, color=_COLOURS[way], label=way)
     plotting.number_axis(axes, "kW")

@@ -40,8 +40,8 @@ class Findings:
         """For each span. Plans that pass a limit deliver nothing."""
         rows = []
         for stage in self._of(direction, "bound_kw"):
-            kw = max(self._delivered_kw(stage), 0.0) * stage.held
-            bound_kw = max(stage.proof["bound_kw"], kw)  # rounding can put it a hair lower
+            kw = max(0.0, self._delivered_kw(stage)) * stage.held  # in this order, never −0
+            bound_kw = max(kw, stage.proof["bound_kw"])  # rounding can put it a hair lower
             own = {"kw": kw, "bound_kw": bound_kw, "gap_kw": bound_kw - kw}
             rows.append(self._row(stage, own))
         return rows
