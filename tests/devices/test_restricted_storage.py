@@ -263,6 +263,22 @@ def test_a_flexible_load_shares_its_energy_between_windows(tmp_path, rolling):
 
 
 @slow
+@pytest.mark.parametrize("has_windows", [False, True])
+def test_a_long_request_leaves_no_more_than_later_windows_can_do(tmp_path, has_windows):
+    device, drawn_kwh = ev((at(6), at(60), 0, 49), charge_kw=2, taper_from_kwh=25), 49
+    if has_windows:
+        windows = [{"from": at(1), "until": at(5)}, {"from": at(70), "until": at(71)}]
+        device, drawn_kwh = (
+            {"kind": "flexible", "energy_kwh": 9, "max_kw": 2, "windows": windows},
+            9,
+        )
+    cost, rolling = {"price": np.linspace(0.5, 0.1, 96).tolist()}, {"every_hours": 6}
+    result = run(tmp_path, document([home(device)], cost, 96, rolling=rolling))
+    assert result.summary["missed_kwh"] == 0
+    assert device_kw(result).sum() == pytest.approx(drawn_kwh)
+
+
+@slow
 @pytest.mark.parametrize(
     ("late", "missed_kwh", "shortfall_kwh"),
     [

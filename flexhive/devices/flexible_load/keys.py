@@ -77,8 +77,12 @@ class Flexible(Repeating):
         shares = np.zeros((2, grid.slots))
         for own, *ends in zip(day % 2, opens, closes, strict=True):
             shares[own] += np.diff(np.arange(grid.slots + 1).clip(*ends))
-        open_share = pool.add(shares)[np.arange(len(firsts)) % 2]
-        return restricted(as_storage(loads), pool, has_windows=1, open_share=open_share)
+        room_kwh = self.max_kw * grid.slot_hours * shares.sum(axis=0)
+        series = {
+            "open_share": pool.add(shares)[np.arange(len(firsts)) % 2],
+            "later_kwh": pool.add(room_kwh[::-1].cumsum()[::-1] - room_kwh),
+        }
+        return restricted(as_storage(loads), pool, has_windows=1, **series)
 
 
 class DrawnFlexible(Owned):

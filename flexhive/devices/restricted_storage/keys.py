@@ -15,7 +15,7 @@ def restricted(
 ) -> Rows:
     """Rows of storage with rules. `late_slots` shifts the real arrivals and departures."""
     if "open_share" not in rules:
-        rules["open_share"] = pool.add(np.ones(pool.slots))
+        rules["open_share"] = rules["later_kwh"] = pool.add(np.ones(pool.slots))
     names = rows.dtype.names or ()
     own = make_rows("restricted_stores", len(rows), **{n: rows[n] for n in names}, **rules)
     opens, closes = rows["opens"] + late_slots[0], rows["closes"] + late_slots[1]

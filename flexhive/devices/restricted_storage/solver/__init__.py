@@ -63,8 +63,15 @@ class RestrictedStorage(StorageUnits):
 
     @classmethod
     def limited(cls, homes: Homes) -> Homes:
-        """A home whose battery may not export feeds in no more than its generation has to spare."""
-        rows = homes.tables[cls.table]
+        """A home whose battery may not export feeds in no more than its generation has to spare.
+
+        A load with several windows owes all that those beyond these slots have no room for.
+        """
+        if (rows := homes.tables[cls.table])["has_windows"].any():
+            rows = rows.copy()
+            owed_kwh = rows["capacity_kwh"] - homes.profiles[rows["later_kwh"], -1]
+            rows["final_kwh"] = np.maximum(rows["final_kwh"], owed_kwh * rows["has_windows"])
+            homes = replace(homes, tables=homes.tables | {cls.table: rows})
         if not len(own := rows["home"][rows["no_export"] > 0]):
             return homes
         limits_kw = np.tile(homes.limits_kw, 2 * homes.load_kw.shape[1] // homes.limits_kw.shape[1])
@@ -187,7 +194,9 @@ class RestrictedStorage(StorageUnits):
         rows["capacity_kwh"][overstays] = np.minimum(rows["capacity_kwh"], wanted_kwh)[overstays]
         # The next window could not tell that a car had finished, so it does not before then.
         rows["finishes_from"] = (window.kept - now) * (rows["closes"] > window.kept)
+        needed_kwh = _needed_kwh(rows, window.stop, slot_hours)
         rows = super().remaining(rows, done_kwh, window, slot_hours)
+        rows["final_kwh"] = np.maximum(rows["final_kwh"], needed_kwh)
         for name in _STAYS:
             rows[name] -= now
         rows["is_expected"] = 1
@@ -246,6 +255,22 @@ def _on_or_off(
         programme.rule(0, {power: 1, on: -least_kw, finishes: least_kw}, math.inf)
     programme.at_most(finished | dict.fromkeys(switches, 1.0), 1)
     finished[finishes] = 1.0
+
+
+def _needed_kwh(rows: Rows, stop: int, slot_hours: float) -> Floats:
+    """What each unit with a taper must hold before a slot, to meet its request after that."""
+    needed_kwh = np.zeros(len(rows))
+    own = rows[goes_on := (rows["taper_per_hour"] > 0) & (rows["closes"] > stop)]
+    level_kwh = np.minimum(own["final_kwh"], own["capacity_kwh"])
+    for slot in range(math.ceil(own["closes"].max(initial=0)) - 1, stop - 1, -1):
+        hours = slot_hours * (own["closes"] - slot).clip(0, 1)
+        fall_kw = own["taper_per_hour"] * (level_kwh - own["taper_from_kwh"]).clip(0)
+        level_kwh = level_kwh - hours * own["efficiency"] * (own["charge_kw"] - fall_kw)
+        level_kwh /= (1 - own["self_discharge_per_hour"]) ** hours
+        if not (level_kwh := level_kwh.clip(0, own["capacity_kwh"])).any():
+            break
+    needed_kwh[goes_on] = level_kwh
+    return needed_kwh
 
 
 def _as_real(rows: Rows, slots: int) -> Rows:
