@@ -82,7 +82,7 @@ class Flexible(Repeating):
             "open_share": pool.add(shares)[np.arange(len(firsts)) % 2],
             "later_kwh": pool.add(room_kwh[::-1].cumsum()[::-1] - room_kwh),
         }
-        return restricted(as_storage(loads), pool, has_windows=1, **series)
+        return restricted(as_storage(loads), pool, (0, 0), has_windows=1, **series)
 
 
 class DrawnFlexible(Owned):
