@@ -242,6 +242,19 @@ def test_the_audit_checks_each_rule(device, power_kw, breach):
         audit(homes, schedule, built.public.grid)
 
 
+@slow
+@pytest.mark.parametrize("seed", [796, 904, 1002, 1238])
+def test_a_tapers_regret_holds_at_prices_of_zero(seed):
+    store, rng = battery(efficiency=0.92, taper_from_kwh=6), np.random.default_rng(seed)
+    (family,) = households(document([home(store)], hours=12, step_minutes=15))[0].families
+    price = rng.normal(size=48) * rng.choice([0.1, 1e-11, 1e-17, 0], 48)
+    regret, nearby = (
+        family.regret(Tariff(own[None], np.zeros(1, np.int64)), np.full(1, np.inf))
+        for own in (price, price + rng.normal(0, 1e-7, 48))
+    )
+    assert regret == pytest.approx(nearby, abs=1e-4)
+
+
 def test_a_ceiling_needs_no_protocol_of_its_own(tmp_path):
     car = ev((at(0), at(20), 10, 50), max_kwh=40)
     result = run(tmp_path, document([home(car)], {"price": -0.1}))

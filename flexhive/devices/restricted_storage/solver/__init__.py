@@ -41,6 +41,7 @@ _NUMBERS = [(name, "<f8") for name in ("least_kw", "finishes_from", "taper_top_k
 _PLACES = [(name, "<i8") for name in ("home", "open_share", "solar_only")]
 _LIMITS = np.dtype(_NUMBERS + _PLACES + LIMITS.descr)  # Numba would take `LIMITS` + more for it
 _HELD_KW = 1e-6
+_LEAST_PRICE = 1e-9  # of the highest
 _STAYS = "said_opens", "said_closes", "real_opens", "real_closes"
 
 
@@ -233,7 +234,11 @@ class RestrictedStorage(StorageUnits):
         switch, slots = reluctance is None, self.plan_kw.shape[1]
         is_loose = self._is_loose() | (self._free is None and not switch)
         extra_wear = np.zeros(slots) if tariff.extra_wear is None else tariff.extra_wear
-        terms = tariff.prices, tariff.facing, (float(tariff.wear_weight), extra_wear)
+        prices = tariff.prices
+        if not switch and self.limits["taper_slope"].any():  # its solver can go astray at zero
+            least = _LEAST_PRICE * np.abs(prices).max(axis=1, keepdims=True)
+            prices = np.where(np.abs(prices) > least, prices, least)
+        terms = prices, tariff.facing, (float(tariff.wear_weight), extra_wear)
         return against_cheapest(self.limits, self._site, is_loose, *terms, switch, self.plan_kw)
 
     def _table(self, is_loose: Flags, own: slice = slice(None)) -> Floats:
