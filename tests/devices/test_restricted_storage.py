@@ -242,6 +242,19 @@ def test_the_audit_checks_each_rule(device, power_kw, breach):
         audit(homes, schedule, built.public.grid)
 
 
+@slow
+@pytest.mark.parametrize("seed", [796, 904, 1002, 1238])
+def test_a_tapers_regret_holds_at_prices_of_zero(seed):
+    store, rng = battery(efficiency=0.92, taper_from_kwh=6), np.random.default_rng(seed)
+    (family,) = households(document([home(store)], hours=12, step_minutes=15))[0].families
+    price = rng.normal(size=48) * rng.choice([0.1, 1e-11, 1e-17, 0], 48)
+    regret, nearby = (
+        family.regret(Tariff(own[None], np.zeros(1, np.int64)), np.full(1, np.inf))
+        for own in (price, price + rng.normal(0, 1e-7, 48))
+    )
+    assert regret == pytest.approx(nearby, abs=1e-4)
+
+
 def test_a_ceiling_needs_no_protocol_of_its_own(tmp_path):
     car = ev((at(0), at(20), 10, 50), max_kwh=40)
     result = run(tmp_path, document([home(car)], {"price": -0.1}))
@@ -260,6 +273,22 @@ def test_a_flexible_load_shares_its_energy_between_windows(tmp_path, rolling):
     assert days_kw[:, 6:8].sum(axis=1) == pytest.approx([2] * 3)
     assert result.cost == pytest.approx(3 * (3 * 0.1 + 2 * 0.3))
     assert result.baseline_cost == pytest.approx(3 * 5 * 0.5)
+
+
+@slow
+@pytest.mark.parametrize("has_windows", [False, True])
+def test_a_long_request_leaves_no_more_than_later_windows_can_do(tmp_path, has_windows):
+    device, drawn_kwh = ev((at(6), at(60), 0, 49), charge_kw=2, taper_from_kwh=25), 49
+    if has_windows:
+        windows = [{"from": at(1), "until": at(5)}, {"from": at(70), "until": at(71)}]
+        device, drawn_kwh = (
+            {"kind": "flexible", "energy_kwh": 9, "max_kw": 2, "windows": windows},
+            9,
+        )
+    cost, rolling = {"price": np.linspace(0.5, 0.1, 96).tolist()}, {"every_hours": 6}
+    result = run(tmp_path, document([home(device)], cost, 96, rolling=rolling))
+    assert result.summary["missed_kwh"] == 0
+    assert device_kw(result).sum() == pytest.approx(drawn_kwh)
 
 
 @slow
