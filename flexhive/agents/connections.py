@@ -77,7 +77,10 @@ class Connections:
         self._families, self._places = families, np.full(len(homes), -1)
         self._places[self.members] = np.arange(len(self.members))
         self._range_kw = range_kw[self.members].max(axis=1).clip(HELD_KW)
-        self._make_room(range_kw[self.members])
+        with ExitStack() as stack:
+            for family in families:
+                stack.enter_context(family.making_room())
+            self._make_room(range_kw[self.members])
         # Homes that can both import and export in a slot where exports earn more.
         self.is_concave = np.zeros(len(homes), bool)
         self.crossing_kw = self._reach_across_zero_kw(homes) if self.fee.min() < 0 else None

@@ -142,6 +142,10 @@ class Devices(ABC):
         """The power that each device draws at once as it switches on; 0 if it has no such step."""
         return np.zeros(len(self.rows))
 
+    def making_room(self) -> AbstractContextManager[None]:
+        """Inside, homes seek their least overload, and any of their limits may give way."""
+        return nullcontext()
+
     def unrounded(
         self, room_kw: Callable[["Devices"], Floats] | None
     ) -> AbstractContextManager[None]:

@@ -90,9 +90,10 @@ def solve(store: Store, first: int, stop: int, initial: float, pull: float, tape
             own.at_high, end = _add_step(levels, values, start, end, own.high, 0.0, pull)
 
     value, level = 0.0, _across(values, levels, start, end, 0.0)[1]
+    scale = pull  # of what was added to the value, and whose rounding it may hold
     for slot in range(stop - 1, first - 1, -1):
         # Going back magnifies rounding, so take the level afresh wherever it is clearly held.
-        own, tied = slots[np.uint64(slot)], _TIED * (abs(value) + pull)
+        own, tied = slots[np.uint64(slot)], _TIED * (abs(value) + scale)
         if pull > 0:
             level = own.high if value - pull + tied < own.at_high < value - tied else level
             value = min(max(own.at_high, value - pull), value)
@@ -102,13 +103,14 @@ def solve(store: Store, first: int, stop: int, initial: float, pull: float, tape
         level = own.most if value > own.at_ceiling + tied else min(level, own.most)
         value = min(max(value, own.at_floor), own.at_ceiling)
         more = offers[np.uint64(2 * slot + 1)]
-        if tapers and (value > own.at_knee + _TIED * abs(value) or level > own.knee):
+        if tapers and (value > own.at_knee + _TIED * (abs(value) + scale) or level > own.knee):
             taken = clip(own.taper_top - own.taper_slope * level, more.size)
             more.taken, level, slope = taken / more.size, level - taken, own.taper_slope
+            scale = max(scale, abs(value))
             value = max((value + slope * _marginal(more, taken)) / (1 + slope), own.at_knee)
         else:
-            level -= _take(more, value, level, pull)
-        level -= _take(offers[np.uint64(2 * slot)], value, level, pull)
+            level -= _take(more, value, level, scale)
+        level -= _take(offers[np.uint64(2 * slot)], value, level, scale)
         value, level = value * own.keep, (level - own.drift) * (1 / own.keep)
 
 
@@ -271,12 +273,12 @@ def _add_step(
 
 
 @inner
-def _take(offer: Row, value: float, level: float, pull: float) -> float:
+def _take(offer: Row, value: float, level: float, scale: float) -> float:
     if offer.size == 0:
         offer.taken = 0.0
     elif offer.last > offer.first:
         offer.taken = clip((value - offer.first) / (offer.last - offer.first), 1.0)
-    elif abs(value - offer.first) > _TIED * (abs(value) + pull):
+    elif abs(value - offer.first) > _TIED * (abs(value) + scale):
         offer.taken = 1.0 if value > offer.first else 0.0
     else:
         offer.taken = clip((level - offer.place) / offer.size, 1.0)

@@ -16,6 +16,7 @@ from flexhive.runtime.deployment import host_specs
 from flexhive.runtime.placement import Placement
 from flexhive.simulation.prepare import prepare
 from support.scenarios import ROOT, appliance, battery, households, valued_scenario, write
+from support.thermal import heat_pump
 
 pytestmark = pytest.mark.slow
 
@@ -43,6 +44,8 @@ def every_kind(seed):
 def test_every_kind_of_device_takes_the_same_steps(monkeypatch, seed):
     unmetered = valued_scenario(seed)  # behind a meter, an appliance needs a heavy kernel
     unmetered["homes"][2]["devices"].append(appliance("interruptible", [1, 2], 0, 5))
+    house = heat_pump(outside_c=0, comfort_price=0.02)
+    unmetered["homes"][0]["devices"] += [house, battery(taper_from_kwh=6)]
 
     def work():
         rng, seen, kinds = np.random.default_rng(seed), [], set()

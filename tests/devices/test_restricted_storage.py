@@ -20,6 +20,7 @@ from support.scenarios import (
     device_kw,
     document,
     ev,
+    flexible,
     home,
     households,
     needs_shared,
@@ -356,3 +357,16 @@ def test_generated_homes_keep_every_rule_on_wrong_forecasts(seed):
 def test_what_cannot_be_honoured_is_refused_by_name(devices, protocol, message):
     with pytest.raises(InputError, match=message):
         prepare(document([home(*devices)]), protocol)
+
+
+@slow
+@pytest.mark.parametrize("protocol", ["admm", "central"])
+def test_a_battery_that_may_not_export_does_not_do_so_to_hold_an_export_limit(tmp_path, protocol):
+    full = battery(initial_kwh=10, may_export=False)
+    sunny = home(full, generation_kw=[0, 0, 6, 6], export_limit_kw=2)
+    other = home(flexible(4, 2, at(0), at(4)), id="g", load_kw=[2, 2, 0, 0])
+    cost = {"price": [0.1, 0.1, 0.5, 0.5], "import_limit_kw": 3}
+    result = run(tmp_path, document([sunny, other], cost, hours=4), protocol=protocol)
+    assert result.aggregate["load_kw"].to_list()[:2] == pytest.approx([3, 3], abs=0.01)
+    assert set(result.overloads["limit"]) == {"home"}
+    assert result.lower_bound == pytest.approx(result.cost, abs=0.01)

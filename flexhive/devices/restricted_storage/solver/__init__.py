@@ -38,10 +38,9 @@ from flexhive.scenario.schedule import Cells, Schedule, net_kw
 
 # It charges at no more than `taper_top_kw` − `taper_slope` · (the level after the slot).
 _NUMBERS = [(name, "<f8") for name in ("least_kw", "finishes_from", "taper_top_kw", "taper_slope")]
-_PLACES = [(name, "<i8") for name in ("home", "open_share", "solar_only")]
+_PLACES = [(name, "<i8") for name in ("home", "open_share", "solar_only", "load_only")]
 _LIMITS = np.dtype(_NUMBERS + _PLACES + LIMITS.descr)  # Numba would take `LIMITS` + more for it
 _HELD_KW = 1e-6
-_LEAST_PRICE = 1e-9  # of the highest
 _STAYS = "said_opens", "said_closes", "real_opens", "real_closes"
 
 
@@ -120,6 +119,22 @@ class RestrictedStorage(StorageUnits):
         self, room_kw: Callable[[Devices], Floats] | None
     ) -> AbstractContextManager[None]:
         return self.relaxed(np.ones(len(self.rows), bool), room_kw)
+
+    @contextmanager
+    def making_room(self) -> Iterator[None]:
+        """A battery that may not export must not do so to make room for its home's generation.
+
+        So where that passes an export limit, it now supplies no more than the fixed load.
+        """
+        homes, limits = self._homes, self.limits
+        spills = (homes.lowest_kw - homes.load_kw + homes.generation_kw).max(axis=1) > _HELD_KW
+        limits["load_only"] = self.rows["no_export"] * spills[self.owners]
+        if limits["load_only"].any():
+            trimmed_kw = self.plan_kw.copy()
+            complete_plans(limits, self._site, 0, trimmed_kw)
+            np.copyto(self.plan_kw, trimmed_kw, where=limits["load_only"][:, None] > 0)
+        yield
+        limits["load_only"] = 0
 
     def needs_search(self) -> Flags:
         """At a negative price it would pay these to charge and discharge at once."""
@@ -234,11 +249,7 @@ class RestrictedStorage(StorageUnits):
         switch, slots = reluctance is None, self.plan_kw.shape[1]
         is_loose = self._is_loose() | (self._free is None and not switch)
         extra_wear = np.zeros(slots) if tariff.extra_wear is None else tariff.extra_wear
-        prices = tariff.prices
-        if not switch and self.limits["taper_slope"].any():  # its solver can go astray at zero
-            least = _LEAST_PRICE * np.abs(prices).max(axis=1, keepdims=True)
-            prices = np.where(np.abs(prices) > least, prices, least)
-        terms = prices, tariff.facing, (float(tariff.wear_weight), extra_wear)
+        terms = tariff.prices, tariff.facing, (float(tariff.wear_weight), extra_wear)
         return against_cheapest(self.limits, self._site, is_loose, *terms, switch, self.plan_kw)
 
     def _table(self, is_loose: Flags, own: slice = slice(None)) -> Floats:
@@ -287,8 +298,8 @@ def _as_real(rows: Rows, slots: int) -> Rows:
 
 def _site(homes: Homes, rows: Rows) -> Site:
     slots, surplus_kw = homes.load_kw.shape[1], np.zeros((0, 0))
-    if rows["solar_only"].any():
-        surplus_kw = np.ascontiguousarray((homes.generation_kw - homes.load_kw).clip(0))
+    if (rows["solar_only"] + rows["no_export"]).any():
+        surplus_kw = np.ascontiguousarray(homes.generation_kw - homes.load_kw)
     shares = np.ascontiguousarray(homes.profiles)
     return Site(shares, surplus_kw, np.zeros(slots, SLOT), new_store(slots))
 
@@ -298,7 +309,7 @@ def _limits(rows: Rows, slot_hours: float) -> Rows:
     for name in _LIMITS.names or ():
         if name in (LIMITS.names or ()):
             limits[name] = plain[name]
-        elif not name.startswith("taper"):
+        elif name in (rows.dtype.names or ()):
             limits[name] = rows[name]
     limits["floor"] = np.minimum(limits["floor"], limits["initial"])
     limits["discharge_kw"] *= rows["discharge_kw"] >= rows["least_kw"]

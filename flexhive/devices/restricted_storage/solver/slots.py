@@ -19,7 +19,7 @@ class Site(NamedTuple):
     """What bounds the units' slots, and scratch space for one unit."""
 
     open_share: Floats  # series × slot
-    surplus_kw: Floats  # home × slot: generation beyond the fixed load
+    surplus_kw: Floats  # home × slot: the generation less the fixed load
     work: Rows
     store: Store
 
@@ -36,10 +36,13 @@ def set_out(row: Row, site: Site) -> None:
         )
         own.charge_limit = row.charge_kw * min(part, site.open_share[row.open_share, slot])
         if row.solar_only:
-            own.charge_limit = min(own.charge_limit, site.surplus_kw[row.home, slot])
+            own.charge_limit = min(own.charge_limit, max(site.surplus_kw[row.home, slot], 0.0))
         own.discharge_limit = row.discharge_kw * share(
             row.discharge_opens, row.discharge_closes, slot
         )
+        if row.load_only:
+            used_kw = max(-site.surplus_kw[row.home, slot], 0.0)
+            own.discharge_limit = min(own.discharge_limit, used_kw)
         own.least_charge = own.least_discharge = 0.0
         stated.keep = row.keep if part == 1 else row.keep**part
         stated.taper_top = row.efficiency * part * row.taper_top_kw
