@@ -50,6 +50,10 @@ class Market:
     def prices(self) -> Floats:
         return self.announced.prices(self._cost)
 
+    def is_at_full_speed(self) -> bool:
+        """Whether the penalty is at its highest, so that prices can rise no faster."""
+        return self.penalty >= self._most_penalty
+
     def resize(self, range_kw: Floats) -> None:
         """Go on with fewer devices, which must each move further for the same change of price."""
         before, self._response = self._response, self._response.resized(range_kw)

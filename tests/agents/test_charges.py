@@ -88,7 +88,7 @@ def test_a_run_proves_the_optimum_of_an_independent_programme(tmp_path, seed, pr
     assert result.cost == pytest.approx(cost_of_schedule(scenario, result), abs=1e-6)
 
 
-@pytest.mark.parametrize("seed", seeds(30, quick=2))
+@pytest.mark.parametrize("seed", seeds(30, quick=0))
 def test_homes_find_and_prove_their_cheapest_plans_and_never_understate_their_regret(seed):
     scenario = charged_scenario(seed, is_coupled=False)
     (homes, grid), price = households(scenario), np.array(scenario["cost"]["price"])
@@ -145,6 +145,7 @@ def test_appliances_under_a_limit_keep_a_valid_bound(tmp_path, seed):
     assert result.lower_bound - 1e-5 <= best <= result.cost + 1e-5
 
 
+@pytest.mark.slow
 def test_cost_and_bills_have_each_charge_once(tmp_path):
     own = home(flexible(6, 6, at(0), at(2)), peak_price_per_kw=2, prior_peak_kw=1)
     scenario = document([own, home(id="plain", load_kw=3)], {"price": 0.2}, 2, billing=BLOCKS)
@@ -166,6 +167,7 @@ def rolling_home(**more):
     return scenario | {"rolling": {"every_hours": 12, "ahead_hours": 24}}
 
 
+@pytest.mark.slow
 def test_the_real_peak_goes_on_across_windows_and_checkpoints_until_the_month_ends():
     built = build(rolling_home() | {"forecast": {"kind": "noise"}})
     (homes,), horizon, priors_kw = built.homes.batches(), built.public.horizon, []

@@ -11,7 +11,7 @@ from flexhive.scenario.schedule import Cells
 from support.scenarios import build, document, home, households, pick, schedule_of
 from support.thermal import Thermal, heat_pump, random_thermal, water_heater
 
-SEEDS = [*range(25), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(25, 300))]
+SEEDS = [*range(10), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(10, 300))]
 
 
 class Case:

@@ -59,7 +59,15 @@ def test_denver_proves_its_reference_optimum(limit_kw, optimum):
 @pytest.mark.parametrize(
     "terms", [{}, pytest.param({"export_price": 0.03, "import_limit_kw": 13}, marks=slow)]
 )
-@pytest.mark.parametrize("protocol", ["admm", "central", "greedy", "best-response", "odc"])
+@pytest.mark.parametrize(
+    "protocol",
+    [
+        "admm",
+        "central",
+        "greedy",
+        *(pytest.param(name, marks=slow) for name in ("best-response", "odc")),
+    ],
+)
 def test_protocols_reach_the_optimum_of_an_independent_model(tmp_path, protocol, terms, seed):
     scenario = street(seed, {} if protocol == "greedy" else {"quadratic": 0.01}, **terms)
     result = run(tmp_path, scenario, protocol=protocol, tolerance=1e-5)
@@ -115,6 +123,7 @@ def test_each_window_starts_from_the_real_temperature(tmp_path, forecast):
     assert right.cost + 0.01 < wrong.cost < wrong.baseline_cost
 
 
+@slow
 def test_generated_homes_are_the_same_however_they_are_cut(tmp_path):
     whole = flexhive.run("winter", backend="local", homes=30)
     masked = {"privacy.aggregation": "masked"}

@@ -110,8 +110,8 @@ class PriceSteps:
     @property
     def is_out_of_reach(self) -> bool:
         soars = np.abs(self.quote.congestion).max() >= _SOARING * self._highest_price
-        return not self.held and (soars or self.stays_over)
+        return not self.held and (soars or self._rounds_over >= _MOST_ROUNDS_OVER)
 
     @property
     def stays_over(self) -> bool:
-        return self._rounds_over >= _MOST_ROUNDS_OVER
+        return self._rounds_over >= _MOST_ROUNDS_OVER and self.market.is_at_full_speed()
